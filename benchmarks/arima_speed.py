@@ -8,12 +8,12 @@ import numpy as np
 from statsmodels.tsa.arima.model import ARIMA
 
 from benchmarks.report import median_seconds, r_lines, show
+from cohortcast.files.limits import Limits
+from cohortcast.files.reading import read_upload
 from cohortcast.models.base import Data
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.runtime import use_one_thread_for_algebra
-from cohortcast.settings import Settings
-from cohortcast.tables.limits import Limits
-from cohortcast.tables.reading import read_upload
+from cohortcast.server.runtime import use_one_thread_for_algebra
+from cohortcast.server.settings import Settings
 from cohortcast_schemas import ArimaOptions
 from cohortcast_schemas.series import ReadingOptions
 from tests.support import postgres, serving

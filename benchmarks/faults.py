@@ -12,7 +12,7 @@ import httpx2
 import numpy as np
 
 from benchmarks.report import show
-from cohortcast.store.database import Database
+from cohortcast.server.store.database import Database
 from tests.support import postgres, serving
 from tests.support.client import Api, panel, succeeded
 

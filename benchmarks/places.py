@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from cohortcast.stats import scores
+from cohortcast.backtesting import measures as scores
 from tests.support.shared import tidy, tidy_bytes
 
 PANELS = {

@@ -15,16 +15,16 @@ from pydantic import ValidationError
 from rich.console import Console
 from rich.table import Table
 
-from cohortcast import runtime
-from cohortcast.api.app import create_app
-from cohortcast.errors import Refusal, Unavailable
-from cohortcast.jobs.workers import Workers
-from cohortcast.settings import Settings, is_loopback
-from cohortcast.store import migrating
-from cohortcast.store.database import Database
-from cohortcast.tables.downloads import json_rows
-from cohortcast.workflows import demo, keys, results
-from cohortcast.workflows.browsing import TableQuery
+from cohortcast.core.errors import Refusal, Unavailable
+from cohortcast.files.downloads import json_rows
+from cohortcast.server import runtime
+from cohortcast.server.api.app import create_app
+from cohortcast.server.jobs.workers import Workers
+from cohortcast.server.settings import Settings, is_loopback
+from cohortcast.server.store import migrating
+from cohortcast.server.store.database import Database
+from cohortcast.server.workflows import demo, keys, results
+from cohortcast.server.workflows.table_queries import TableQuery
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from cohortcast import cli
-from cohortcast.store.database import Database
+from cohortcast.server.store.database import Database
 from tests.support import serving
 from tests.support.shared import needs_shared, tidy_bytes
 

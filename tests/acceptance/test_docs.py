@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from cohortcast.core.flags import MEANINGS
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.models.flags import MEANINGS
-from cohortcast.settings import Settings
+from cohortcast.server.settings import Settings
 from tests.support import serving
 
 ROOT = Path(__file__).parents[2]

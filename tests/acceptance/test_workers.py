@@ -10,7 +10,7 @@ import psycopg
 import pytest
 
 from benchmarks import faults
-from cohortcast.store.database import Database
+from cohortcast.server.store.database import Database
 from tests.support import postgres, serving
 from tests.support.client import refused
 
@@ -95,7 +95,7 @@ def test_a_read_only_server_still_answers_reads_and_stores_nothing(own_postgres)
 
 def test_a_machine_that_cannot_compute_lets_its_task_go(postgres_server, tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text(
-        "import os, sys\nif 'cohortcast.jobs.process' in sys.orig_argv:\n    os._exit(1)\n"
+        "import os, sys\nif 'cohortcast.server.jobs.process' in sys.orig_argv:\n    os._exit(1)\n"
     )
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with postgres.empty_schema(postgres_server) as url, serving.in_process(url, computing=False) as api:

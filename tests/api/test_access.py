@@ -5,8 +5,8 @@ import pytest
 from fastapi.routing import iter_route_contexts
 from fastapi.testclient import TestClient
 
-from cohortcast.workflows import keys
-from cohortcast.workflows.keys import Role
+from cohortcast.server.workflows import keys
+from cohortcast.server.workflows.keys import Role
 from tests.support import postgres, serving
 from tests.support.client import refused, yearly
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cohortcast.errors import Invalid
-from cohortcast.workflows.publishing.rules import Statute
+from cohortcast.core.errors import Invalid
+from cohortcast.revenue.rules import Statute
 from cohortcast_schemas import Rules
 from tests.support.client import panel, refused, warning_codes
 

@@ -4,7 +4,7 @@ from xml.etree import ElementTree
 import pytest
 
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.workflows import demo, keys
+from cohortcast.server.workflows import demo, keys
 from tests.support import serving
 from tests.support.client import panel, refused, succeeded
 

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from benchmarks.contract import fuzz
-from cohortcast.workflows import demo
+from cohortcast.server.workflows import demo
 from tests.support import contract
 from tests.support.client import refused
 

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cohortcast.errors import Invalid
-from cohortcast.tables.downloads import xlsx_file
-from cohortcast.tidy import Table
+from cohortcast.core.errors import Invalid
+from cohortcast.core.tidy import Table
+from cohortcast.files.downloads import xlsx_file
 from tests.support.client import panel, refused, succeeded
 
 NAMES = ["=1+1", "+SUM(A1)", "'=x", "@x", "<r>&</r>", "{=1}", "http://example.org", 'Åby, "old"', "007", "1e5"]

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from cohortcast.workflows import keys
+from cohortcast.server.workflows import keys
 from tests.support import serving
 from tests.support.client import panel, refused
 

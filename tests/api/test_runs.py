@@ -10,10 +10,10 @@ import pytest
 import sqlalchemy as sa
 
 from benchmarks import faults
-from cohortcast.store import runs as run_store
-from cohortcast.store import tasks, tidy_tables
-from cohortcast.store.schema import tidy_rows
-from cohortcast.workflows import executing
+from cohortcast.server.store import runs as run_store
+from cohortcast.server.store import tasks, tidy_tables
+from cohortcast.server.store.schema import tidy_rows
+from cohortcast.server.workflows import execution as executing
 from tests.support import postgres, serving
 from tests.support.client import panel, refused, warning_codes
 

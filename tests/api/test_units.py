@@ -1,6 +1,6 @@
 import pytest
 
-from cohortcast.units import scale_of
+from cohortcast.core.units import scale_of
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import cohortcast_examples
+from cohortcast.core.flags import MEANINGS
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.models.flags import MEANINGS
 from cohortcast_schemas import RunRequest
 from tests.support.client import TEXT_COLUMNS, Api, warning_codes
 

@@ -6,9 +6,9 @@ import pytest
 
 from cohortcast.models.base import Outlook
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.store import runs as run_store
-from cohortcast.store.schema import tidy_rows
-from cohortcast.workflows.selecting import REQUESTS, load_section, upstream_of
+from cohortcast.server.store import runs as run_store
+from cohortcast.server.store.schema import tidy_rows
+from cohortcast.server.workflows.inputs import REQUESTS, load_section, upstream_of
 from tests.models.test_catalogue import example
 from tests.support.ages import by_age, grouped
 from tests.support.client import refused, warning_codes

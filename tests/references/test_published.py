@@ -6,7 +6,7 @@ import json
 import pandas as pd
 import pytest
 
-from cohortcast.tables.vocabulary import sex_named, standard_age
+from cohortcast.files.vocabulary import sex_named, standard_age
 from tests.support.client import refused, succeeded
 from tests.support.shared import DATA, needs_shared, tidy
 

@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from cohortcast.store.database import Database
-from cohortcast.store.migrating import migrate
+from cohortcast.server.store.database import Database
+from cohortcast.server.store.migrating import migrate
 from tests.support import contract, release, serving
 from tests.support.client import succeeded
 from tests.support.compatibility import breaks

@@ -8,10 +8,10 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from cohortcast.errors import Unavailable
-from cohortcast.store.database import Database
-from cohortcast.store.migrating import migrate
-from cohortcast.store.schema import is_ours, metadata
+from cohortcast.core.errors import Unavailable
+from cohortcast.server.store.database import Database
+from cohortcast.server.store.migrating import migrate
+from cohortcast.server.store.schema import is_ours, metadata
 from tests.support.client import refused
 
 

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from cohortcast.api.app import create_app
-from cohortcast.settings import Settings
+from cohortcast.server.api.app import create_app
+from cohortcast.server.settings import Settings
 
 PUBLISHED = Path(__file__).parents[2] / "schemas" / "openapi.json"
 

@@ -22,10 +22,10 @@ from pydantic import BaseModel
 
 import cohortcast_schemas
 from cohortcast import __version__, cli
+from cohortcast.core.flags import MEANINGS
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.models.flags import MEANINGS
-from cohortcast.settings import Settings
-from cohortcast.workflows import keys
+from cohortcast.server.settings import Settings
+from cohortcast.server.workflows import keys
 from tests.models.test_catalogue import example
 from tests.support import contract, postgres, serving
 from tests.support.client import succeeded

@@ -13,10 +13,10 @@ from pathlib import Path
 import httpx2
 from fastapi.testclient import TestClient
 
-from cohortcast.api.app import create_app
-from cohortcast.settings import Settings
-from cohortcast.store import tasks
-from cohortcast.workflows.executing import execute
+from cohortcast.server.api.app import create_app
+from cohortcast.server.settings import Settings
+from cohortcast.server.store import tasks
+from cohortcast.server.workflows.execution import execute
 from tests.support.client import Api
 
 COMMAND = os.environ.get("COHORTCAST_TEST_COMMAND") or str(Path(sys.executable).with_name("cohortcast"))

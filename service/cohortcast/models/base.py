@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, TypeVar
 
-from cohortcast.errors import Invalid, listing
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.tidy import Table
 from cohortcast.stats.arrays import Floats
-from cohortcast.tidy import Table
 from cohortcast_schemas import Notice
 from cohortcast_schemas.options.base import ModelOptions
 

@@ -4,14 +4,14 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
+from cohortcast.core.flags import fits_exactly, joined, notices
+from cohortcast.core.tidy import FLAGS, NEVER_NEGATIVE
 from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Tables
-from cohortcast.models.flags import fits_exactly, joined, notices
 from cohortcast.models.panel import Panel, Timeline
 from cohortcast.models.results import degrees_of_freedom, forecast_table, keys_of
 from cohortcast.stats.arrays import count_observed
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.random_walk import RandomWalk
-from cohortcast.tidy import FLAGS, NEVER_NEGATIVE
 from cohortcast_schemas import BaselineOptions
 
 WithFloor = TypeVar("WithFloor", bound=BaselineOptions)

@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from cohortcast.errors import Invalid
+from cohortcast.core.errors import Invalid
+from cohortcast.core.flags import naming
+from cohortcast.core.tidy import YEAR, Table, year_step
 from cohortcast.models.base import Data, Tables
-from cohortcast.models.flags import naming
 from cohortcast.models.results import keys_of
 from cohortcast.stats.arrays import Bools, Floats, Ints, count_gaps, count_observed
-from cohortcast.tidy import YEAR, Table, year_step
 from cohortcast_schemas import Notice
 
 LONGEST_SILENCE = 2  # steps; a key with more empty ones at its end is retired in all but name

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cohortcast.models.flags import joined
+from cohortcast.core.flags import joined
+from cohortcast.core.tidy import FLAGS, YEAR, Table, row_order
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.intervals import Bands
-from cohortcast.tidy import FLAGS, YEAR, Table, row_order
 from cohortcast_schemas.options.base import ModelOptions
 
 NO_KEYS = Table.of({})

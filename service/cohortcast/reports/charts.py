@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cohortcast.core.tidy import YEAR, Table, first_age
 from cohortcast.reports.drawing import COLOURS, DASHES, GREY, INK, MARKERS, Panel
-from cohortcast.tidy import YEAR, Table, first_age
 
 MOST_PANELS = 9
 LARGEST_DRAWN = 1e100

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from cohortcast.tidy import YEAR, Table
+from cohortcast.core.tidy import YEAR, Table
 
 MOST_ROWS = 300
 HEADINGS = {

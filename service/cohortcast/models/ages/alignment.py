@@ -5,14 +5,14 @@ from typing import NoReturn
 
 import numpy as np
 
-from cohortcast.errors import Invalid, listing
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.tidy import Table
+from cohortcast.core.units import scale_of
 from cohortcast.models.ages.cube import Cube, sex_named
-from cohortcast.models.ages.groups import AgeGroups
 from cohortcast.models.base import Data
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import Sex
-from cohortcast.tidy import Table
-from cohortcast.units import scale_of
 from cohortcast_schemas import Notice
 
 OLDEST_COUNTED = 99

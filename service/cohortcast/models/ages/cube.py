@@ -5,13 +5,13 @@ from typing import Self, get_args
 
 import numpy as np
 
-from cohortcast.errors import Invalid, listing
-from cohortcast.models.ages.groups import AgeGroups
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.tidy import YEAR, Table
 from cohortcast.models.base import Data
 from cohortcast.models.panel import Timeline, spread
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import Sex
-from cohortcast.tidy import YEAR, Table
 
 
 def sex_named(label: object) -> Sex | None:

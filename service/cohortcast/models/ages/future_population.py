@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from cohortcast.errors import listing
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.errors import listing
+from cohortcast.core.keyed_tables import with_ages
+from cohortcast.core.tidy import YEAR, Table, row_order
 from cohortcast.models.ages.alignment import align_people, mismatch
 from cohortcast.models.ages.cube import Cube
-from cohortcast.models.ages.groups import AgeGroups
-from cohortcast.models.ages.tables import with_ages
 from cohortcast.models.base import Data, Outlook, Tables
 from cohortcast.models.panel import Timeline
 from cohortcast.models.results import by_year, unlabelled
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.life_table import Sex
-from cohortcast.tidy import YEAR, Table, row_order
 from cohortcast_schemas import Notice
 from cohortcast_schemas.common import MAX_HORIZON
 

@@ -5,18 +5,18 @@ from typing import Literal, Self
 
 import numpy as np
 
-from cohortcast.errors import Invalid, listing
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.keyed_tables import with_ages
+from cohortcast.core.tidy import Table
+from cohortcast.core.units import scale_of
 from cohortcast.models.ages.alignment import align_people, mismatch, require_same_scale
 from cohortcast.models.ages.cube import Cube
-from cohortcast.models.ages.groups import AgeGroups
-from cohortcast.models.ages.tables import with_ages
 from cohortcast.models.base import Data
 from cohortcast.models.results import by_year
 from cohortcast.stats.arrays import Bools, Floats, Ints, divide, last_observed, row_medians
 from cohortcast.stats.life_table import LifeTables
 from cohortcast.stats.smoothing import interpolate_rows
-from cohortcast.tidy import Table
-from cohortcast.units import scale_of
 from cohortcast_schemas import Notice
 
 Measure = Literal["mortality", "fertility", "proportion"]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cohortcast.errors import Invalid
+from cohortcast.core.errors import Invalid
 from cohortcast.models.ages.rates import Measure
+from cohortcast.models.ages.sparse_counts import steadied_rates
 from cohortcast.stats.arrays import Floats, Ints, divide
 from cohortcast.stats.life_table import LifeTables
-from cohortcast.stats.sparse_counts import steadied_rates
 
 # How far stand-ins may move life expectancy, or the TFR, as a share of it; and times that, with a warning.
 NEGLIGIBLE = {"mortality": 0.0025, "fertility": 0.01}

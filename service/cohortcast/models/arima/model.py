@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from cohortcast.errors import Invalid
+from cohortcast.core.errors import Invalid
+from cohortcast.core.flags import joined, notices
+from cohortcast.core.tidy import FLAGS, Table
 from cohortcast.models.arima import terms
 from cohortcast.models.arima.fitting import Results, fit_keys
 from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Tables
 from cohortcast.models.baselines import settle_floor
-from cohortcast.models.flags import joined, notices
 from cohortcast.models.panel import Panel, Timeline
 from cohortcast.models.results import by_year, degrees_of_freedom, forecast_table, keys_of, unlabelled
 from cohortcast.stats.arima.diagnostics import largest_inverse_root
@@ -19,7 +20,6 @@ from cohortcast.stats.arrays import Bools, Floats, count_gaps, count_observed
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.random_walk import RandomWalk
 from cohortcast.stats.transforms import TRANSFORMS
-from cohortcast.tidy import FLAGS, Table
 from cohortcast_schemas import ArimaOptions
 from cohortcast_schemas.common import MAX_HORIZON
 

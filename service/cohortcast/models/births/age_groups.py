@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from cohortcast.errors import listing
+from cohortcast.core.errors import listing
+from cohortcast.core.keyed_tables import stacked, with_ages
+from cohortcast.core.tidy import Table
 from cohortcast.models.ages.alignment import mismatch, rows_for_key, value_column
 from cohortcast.models.ages.cube import Cube
-from cohortcast.models.ages.tables import stacked, with_ages
 from cohortcast.models.base import Data
 from cohortcast.models.panel import Panel
 from cohortcast.models.results import unlabelled
 from cohortcast.stats.arrays import Floats, count_observed, divide, first_observed
-from cohortcast.tidy import Table
 
 ROLE = "survival"
 HIGHEST_SURVIVAL = 3  # migration can take it above 1, but a radix of 100,000 must not pass

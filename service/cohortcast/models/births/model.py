@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from cohortcast.errors import Invalid
-from cohortcast.models.ages.tables import rows_for, split, stacked
+from cohortcast.core.errors import Invalid
+from cohortcast.core.flags import joined, notices
+from cohortcast.core.keyed_tables import rows_for, split, stacked
+from cohortcast.core.tidy import FLAGS, Table
 from cohortcast.models.arima.terms import arma_terms
 from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
 from cohortcast.models.births import choice
 from cohortcast.models.births.age_groups import ROLE, age_group_sizes, survival_table
-from cohortcast.models.flags import joined, notices
 from cohortcast.models.panel import Panel, Timeline
 from cohortcast.models.results import by_year, degrees_of_freedom, forecast_table, keys_of, unlabelled
 from cohortcast.stats.arima.conditional import Conditional
@@ -21,7 +22,6 @@ from cohortcast.stats.arrays import Floats, Ints, count_gaps, count_observed, fi
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.random_walk import RandomWalk, ends_in_a_shock
 from cohortcast.stats.smoothing import interpolate_rows
-from cohortcast.tidy import FLAGS, Table
 from cohortcast_schemas import BirthsArimaOptions, Notice
 
 AMPLE_YEARS = 40

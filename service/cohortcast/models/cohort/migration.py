@@ -5,21 +5,21 @@ from typing import NoReturn
 
 import numpy as np
 
-from cohortcast.errors import Invalid
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.errors import Invalid
+from cohortcast.core.keyed_tables import with_ages
+from cohortcast.core.tidy import YEAR, Table, texts
+from cohortcast.core.units import scale_of
 from cohortcast.models.ages.alignment import mismatch, require_same_scale, value_column
 from cohortcast.models.ages.cube import Cube
-from cohortcast.models.ages.groups import AgeGroups
-from cohortcast.models.ages.tables import with_ages
 from cohortcast.models.base import Data, Tables
+from cohortcast.models.cohort.leslie import advance
 from cohortcast.models.cohort.people import People
 from cohortcast.models.cohort.schedules import Schedule, other_population, rows_by_sex
 from cohortcast.models.panel import Timeline
 from cohortcast.models.results import by_year
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.fan import Fan, Source, Stream
-from cohortcast.stats.leslie import advance
-from cohortcast.tidy import YEAR, Table, texts
-from cohortcast.units import scale_of
 from cohortcast_schemas import CohortComponentOptions, Notice
 
 ROLE = "migration"

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from cohortcast.errors import Invalid, listing
-from cohortcast.models.ages.groups import AgeGroups
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.tidy import Table, texts
 from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
 from cohortcast.models.cohort import migration, schedules
+from cohortcast.models.cohort.leslie import Step, advance, leading_eigenvalues, leslie_matrix
 from cohortcast.models.cohort.people import People, age_bands, indicators
 from cohortcast.models.cohort.schedules import Schedule
 from cohortcast.models.panel import Timeline
 from cohortcast.models.results import NO_KEYS, by_year, forecast_table, keys_of
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.intervals import Bands
-from cohortcast.stats.leslie import Step, advance, leading_eigenvalues, leslie_matrix
-from cohortcast.tidy import Table, texts
 from cohortcast_schemas import CohortComponentOptions, Notice
 
 RATES: tuple[schedules.Role, ...] = ("mortality", "fertility")

@@ -6,20 +6,20 @@ from typing import Literal, Self
 
 import numpy as np
 
-from cohortcast.errors import listing
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.errors import listing
+from cohortcast.core.keyed_tables import with_ages
+from cohortcast.core.tidy import YEAR, Table, texts
 from cohortcast.models.ages.alignment import mismatch, value_column
 from cohortcast.models.ages.cube import Cube, sex_named
-from cohortcast.models.ages.groups import AgeGroups
 from cohortcast.models.ages.rates import Rates, stated_per
-from cohortcast.models.ages.tables import with_ages
 from cohortcast.models.base import Data, Upstream
+from cohortcast.models.cohort.leslie import survival_ratios, years_to_live
 from cohortcast.models.cohort.people import People
 from cohortcast.models.results import by_year
 from cohortcast.stats.arrays import Floats, Ints
-from cohortcast.stats.leslie import survival_ratios, years_to_live
 from cohortcast.stats.life_table import LifeTables, Sex
 from cohortcast.stats.smoothing import interpolate_rows
-from cohortcast.tidy import YEAR, Table, texts
 from cohortcast_schemas import Notice
 
 Role = Literal["mortality", "fertility"]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cohortcast.errors import listing
-from cohortcast.models.ages.groups import AgeGroups
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.errors import listing
+from cohortcast.core.tidy import Table
 from cohortcast.models.ages.surfaces import Surface
+from cohortcast.models.fertility.curve_shapes import CURVES, HIGHEST, LOWEST
 from cohortcast.models.fertility.schedule import FertilityModel, Shape, age_weights
 from cohortcast.stats.arrays import Bools, Floats
-from cohortcast.stats.fertility_curves import CURVES, HIGHEST, LOWEST
-from cohortcast.tidy import Table
 from cohortcast_schemas import FertilityCurveOptions
 
 # A curve falls to 0 in its tails, where a misfit carried forward as a ratio would have no limit.

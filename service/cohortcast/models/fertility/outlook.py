@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from cohortcast.models.ages.groups import AgeGroups
-from cohortcast.models.ages.tables import with_ages
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.keyed_tables import with_ages
+from cohortcast.core.tidy import FLAGS, Table
 from cohortcast.models.base import Outlook, Tables
+from cohortcast.models.fertility.var import Var
 from cohortcast.models.panel import Timeline
 from cohortcast.models.results import forecast_table, keys_of
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.fan import DRAWS, Fan, Source, Stream, correlation_root
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.smoothing import age_kernel
-from cohortcast.stats.var import Var
-from cohortcast.tidy import FLAGS, Table
 from cohortcast_schemas.options.by_age import FertilityOptions
 
 ALIKE_AGES = 1.0

@@ -8,20 +8,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cohortcast.errors import Invalid, listing
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.keyed_tables import rows_for, split, stacked
+from cohortcast.core.tidy import YEAR, Table
 from cohortcast.models.ages.cube import Cube
 from cohortcast.models.ages.future_population import ROLE, drawn_population, population_parameters
 from cohortcast.models.ages.rates import Rates, stated_per
 from cohortcast.models.ages.surfaces import Surface, Surfaces, read_surfaces
-from cohortcast.models.ages.tables import rows_for, split, stacked
 from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
 from cohortcast.models.fertility.outlook import fertility_fan, fertility_tables, rate_paths
+from cohortcast.models.fertility.var import LARGEST_ROOT, fit_var, without_unusual_years
 from cohortcast.models.panel import Timeline
 from cohortcast.models.results import by_year, keys_of, unlabelled
 from cohortcast.stats.arrays import Bools, Floats, divide
 from cohortcast.stats.fan import DRAWS, Fan
-from cohortcast.stats.var import LARGEST_ROOT, fit_var, without_unusual_years
-from cohortcast.tidy import YEAR, Table
 from cohortcast_schemas import Notice
 from cohortcast_schemas.options.by_age import FertilityOptions
 

@@ -10,17 +10,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cohortcast.errors import Invalid, listing
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.tidy import Table, texts
 from cohortcast.models.ages.alignment import mismatch
 from cohortcast.models.ages.cube import sex_named
 from cohortcast.models.ages.future_population import ROLE, compare_people, population_parameters
-from cohortcast.models.ages.groups import AgeGroups
 from cohortcast.models.base import Data, Outlook, Tables
 from cohortcast.models.panel import Panel, spread
 from cohortcast.models.results import forecast_table, unlabelled
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.intervals import Bands
-from cohortcast.tidy import Table, texts
 from cohortcast_schemas import HeadshipOptions, Notice
 from cohortcast_schemas.options.households import EVERYONE, Category
 

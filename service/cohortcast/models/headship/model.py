@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from cohortcast.errors import Invalid
+from cohortcast.core.errors import Invalid
+from cohortcast.core.flags import joined, notices
+from cohortcast.core.tidy import FLAGS, Table
 from cohortcast.models.ages.future_population import ROLE, drawn_population
 from cohortcast.models.ages.rates import stated_per
 from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
-from cohortcast.models.flags import joined, notices
 from cohortcast.models.headship import slopes
 from cohortcast.models.headship.households import SUMMED_KEYS, Layout, household_tables, people_for
 from cohortcast.models.panel import Panel, Timeline
@@ -21,7 +22,6 @@ from cohortcast.stats.arrays import Floats, Ints, count_observed, divide, last_v
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import DRAWS, SHOCK_YEARS, JointShocks
 from cohortcast.stats.random_walk import RandomWalk, changes
-from cohortcast.tidy import FLAGS, Table
 from cohortcast_schemas import HeadshipOptions
 
 HALVED = ("pooled", "middle")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cohortcast.models.headship.biweight import biweight
 from cohortcast.stats.arima.estimation import Order, fit_arima, predict_arima
 from cohortcast.stats.arrays import Bools, Floats, Ints, count_observed, divide, last_values
-from cohortcast.stats.biweight import biweight
 from cohortcast.stats.random_walk import RandomWalk, changes
 
 FEWEST_YEARS = 5

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from cohortcast.errors import Invalid
-from cohortcast.models.ages.groups import AgeGroups
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.errors import Invalid
+from cohortcast.core.keyed_tables import rows_for
+from cohortcast.core.tidy import YEAR
 from cohortcast.models.ages.surfaces import Surface, life_tables_for
-from cohortcast.models.ages.tables import rows_for
 from cohortcast.models.base import Data, Fit, Progress, Role, Tables
 from cohortcast.models.mortality.misfit import describe_misfit, misfit_sources
 from cohortcast.models.mortality.pattern import AgePatternModel, PopulationFit
@@ -18,7 +19,6 @@ from cohortcast.stats.arrays import Floats
 from cohortcast.stats.fan import Fan, Source, covariance_root
 from cohortcast.stats.life_table import LifeTables
 from cohortcast.stats.random_walk import changes
-from cohortcast.tidy import YEAR
 from cohortcast_schemas import BrassOptions
 
 FEWEST_AGES = 4

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cohortcast.errors import Invalid, listing
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.keyed_tables import rows_for
+from cohortcast.core.tidy import YEAR
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.ages.tables import rows_for
 from cohortcast.models.base import Data, Fit, Progress, Tables
 from cohortcast.models.mortality.lee_carter_fit import Factor, combined, fit_factor, fit_own_factor
 from cohortcast.models.mortality.misfit import describe_misfit, misfit_sources
@@ -17,7 +18,6 @@ from cohortcast.stats.arrays import Floats, divide
 from cohortcast.stats.fan import Fan, Source
 from cohortcast.stats.lee_carter import Bilinear, explained_share, poisson_deviance, poisson_loglik
 from cohortcast.stats.smoothing import smooth, weighted_slopes
-from cohortcast.tidy import YEAR
 from cohortcast_schemas import LeeCarterOptions
 
 RECENT_HALF_LIFE = 3  # years

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cohortcast.core.tidy import Table
 from cohortcast.models.ages.surfaces import Surface
 from cohortcast.stats.arrays import Floats, divide
 from cohortcast.stats.fan import Source, correlation_root
 from cohortcast.stats.smoothing import age_kernel, smooth, weighted_slopes
-from cohortcast.tidy import Table
 
 RECENT_YEARS = 3
 LOCAL_MISFIT = 0.03  # how far one age's true rate strays from its neighbours' pattern, in logs

@@ -8,10 +8,11 @@ from typing import TypeVar
 import numpy as np
 from scipy import special
 
-from cohortcast.models.ages.groups import AgeGroups
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.keyed_tables import split, stacked, with_ages
+from cohortcast.core.tidy import FLAGS, YEAR, Table
 from cohortcast.models.ages.rates import Measure, Rates, is_probability, stated_per
 from cohortcast.models.ages.surfaces import Surface, Surfaces, life_tables_for, read_surfaces
-from cohortcast.models.ages.tables import split, stacked, with_ages
 from cohortcast.models.base import Data, Fit, Model, Outlook, Role, Tables
 from cohortcast.models.panel import Timeline
 from cohortcast.models.results import by_year, forecast_table, keys_of, unlabelled
@@ -20,7 +21,6 @@ from cohortcast.stats.fan import Fan, Stream
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.life_table import LifeTables
 from cohortcast.stats.transforms import TRANSFORMS
-from cohortcast.tidy import FLAGS, YEAR, Table
 from cohortcast_schemas import Notice
 from cohortcast_schemas.options.by_age import AgePatternOptions
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cohortcast.errors import listing
+from cohortcast.core.ages import first_ages
+from cohortcast.core.errors import listing
 from cohortcast.models.ages.alignment import mismatch, rows_for_key, value_column
-from cohortcast.models.ages.groups import first_ages
 from cohortcast.models.ages.surfaces import Surface
 from cohortcast.models.base import Data
 from cohortcast.stats import brass

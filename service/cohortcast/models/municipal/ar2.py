@@ -2,20 +2,20 @@
 
 import numpy as np
 
+from cohortcast.core.flags import fits_exactly, joined, notices
+from cohortcast.core.tidy import FLAGS
 from cohortcast.models.base import Data, Fit, Outlook, Progress, Tables
-from cohortcast.models.flags import fits_exactly, joined, notices
+from cohortcast.models.municipal import ar2_estimation as ar2
 from cohortcast.models.municipal.history import find_jumps
 from cohortcast.models.municipal.places import PlacesModel
 from cohortcast.models.municipal.projection import Projection
 from cohortcast.models.panel import Timeline
 from cohortcast.models.results import by_year, degrees_of_freedom, keys_of, unlabelled
-from cohortcast.stats import ar2
 from cohortcast.stats.arima.diagnostics import largest_inverse_root
 from cohortcast.stats.arrays import Floats, Ints, divide, first_observed
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import SHOCK_YEARS, JointShocks
 from cohortcast.stats.random_walk import RandomWalk, changes
-from cohortcast.tidy import FLAGS
 from cohortcast_schemas import MunicipalAr2Options
 
 FEWEST_EQUATIONS = 3

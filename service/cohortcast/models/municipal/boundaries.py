@@ -8,14 +8,14 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from cohortcast.errors import Invalid, listing
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.tidy import YEAR, Table, texts
 from cohortcast.models.ages.alignment import require_same_scale
 from cohortcast.models.base import Data, Tables
 from cohortcast.models.municipal.history import without_false_zeros
 from cohortcast.models.panel import GIVEN_AWAY, Panel, Timeline, spread
 from cohortcast.stats.arrays import Bools, Floats, Ints, last_values
 from cohortcast.stats.smoothing import interpolate_rows
-from cohortcast.tidy import YEAR, Table, texts
 from cohortcast_schemas import Notice
 
 ROLE = "boundary_changes"

@@ -6,18 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from cohortcast.errors import Invalid, listing
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.flags import joined, notices
+from cohortcast.core.tidy import FLAGS, YEAR, Table
 from cohortcast.models.ages.alignment import mismatch, value_column
 from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
-from cohortcast.models.flags import joined, notices
 from cohortcast.models.municipal import control
+from cohortcast.models.municipal.censal_estimation import census_totals, estimate, symptom_breaks
 from cohortcast.models.municipal.history import check_places
 from cohortcast.models.panel import Timeline, spread
 from cohortcast.models.results import by_year, forecast_table, keys_of
 from cohortcast.stats.arrays import Floats, any_in_row, count_observed, divide
-from cohortcast.stats.censal_ratio import census_totals, estimate, symptom_breaks
 from cohortcast.stats.intervals import Bands
-from cohortcast.tidy import FLAGS, YEAR, Table
 from cohortcast_schemas import CensalRatioOptions, Notice
 
 ANOTHER_AREA = 1.1  # a control total this many times the census's, or as much below

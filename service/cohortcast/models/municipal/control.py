@@ -5,11 +5,11 @@ import re
 import numpy as np
 from scipy import special
 
+from cohortcast.core.tidy import YEAR, Table
 from cohortcast.models.ages.alignment import mismatch, value_column
 from cohortcast.models.base import Data
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import last_values
-from cohortcast.tidy import YEAR, Table
 from cohortcast_schemas import Notice
 from cohortcast_schemas.common import MAX_HORIZON
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cohortcast.errors import Invalid, listing
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.tidy import YEAR, Table
 from cohortcast.models.base import Data
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import MAD_TO_SIGMA, Bools, Floats, any_in_row, divide, last_values, row_medians
 from cohortcast.stats.random_walk import changes
-from cohortcast.tidy import YEAR, Table
 
 SMALLEST_JUMP = np.log(1.1)
 JUMP_DEVIATIONS = 5

@@ -6,10 +6,10 @@ from zlib import crc32
 
 import numpy as np
 
+from cohortcast.core.tidy import YEAR, Table
 from cohortcast.models.municipal.boundaries import Change, place_key
 from cohortcast.models.panel import LONGEST_SILENCE, Timeline, spread
 from cohortcast.models.results import summed
-from cohortcast.tidy import YEAR, Table
 
 
 def observed_sums(places: Table, changes: Sequence[Change]) -> dict[str, Table]:

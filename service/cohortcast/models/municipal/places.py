@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from cohortcast.core.tidy import Table
 from cohortcast.models.base import Data, Model, Options, Outlook, Role, Tables
 from cohortcast.models.municipal import boundaries, control
 from cohortcast.models.municipal.history import BREAKDOWNS, check_places, check_years, without_false_zeros
@@ -14,7 +15,6 @@ from cohortcast.models.municipal.membership import observed_sums
 from cohortcast.models.municipal.projection import Projection, adjust, tables_of
 from cohortcast.models.panel import Panel, Timeline
 from cohortcast.stats.arrays import Bools, any_in_row, last_values
-from cohortcast.tidy import Table
 from cohortcast_schemas import Notice
 
 

@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from cohortcast.core.flags import joined, notices
+from cohortcast.core.tidy import FLAGS, YEAR, Table
 from cohortcast.models.base import Data, Fit, Outlook, Progress, Tables
-from cohortcast.models.flags import joined, notices
 from cohortcast.models.municipal.history import find_jumps
 from cohortcast.models.municipal.places import PlacesModel
+from cohortcast.models.municipal.pooling.errors import LEVELS
+from cohortcast.models.municipal.pooling.fit import PooledFit, fit_pooled
+from cohortcast.models.municipal.pooling.history import RATES, History
 from cohortcast.models.municipal.projection import Projection
 from cohortcast.models.panel import Panel, Timeline
 from cohortcast.models.results import keys_of
 from cohortcast.stats.arrays import Floats, Ints, count_observed, last_observed, last_values, row_medians
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import DRAWS
-from cohortcast.stats.pooled.errors import LEVELS
-from cohortcast.stats.pooled.fit import PooledFit, fit_pooled
-from cohortcast.stats.pooled.history import RATES, History
-from cohortcast.tidy import FLAGS, YEAR, Table
 from cohortcast_schemas import MunicipalPooledOptions, Notice
 
 CHECKED_STEPS, CHECKED_ORIGINS, FEWEST_TO_CHECK = 3, 2, 7

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cohortcast.core.flags import joined
+from cohortcast.core.tidy import Table, row_order
 from cohortcast.models.ages.alignment import mismatch
 from cohortcast.models.base import Outlook, Tables
-from cohortcast.models.flags import joined
 from cohortcast.models.municipal import boundaries, control
 from cohortcast.models.municipal.sums import Paths, batches, sum_tables
 from cohortcast.models.results import forecast_table
 from cohortcast.stats.arrays import Floats, Ints, divide
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import DRAWS
-from cohortcast.tidy import Table, row_order
 
 
 @dataclass(frozen=True)

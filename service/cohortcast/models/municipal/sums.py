@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from cohortcast.core.tidy import Table, texts
 from cohortcast.models.results import NO_KEYS, forecast_table
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.intervals import Bands
-from cohortcast.tidy import Table, texts
 
 # Gives (place, step, draw) for the places at these positions.
 Paths = Callable[[Ints], Floats]

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from cohortcast.errors import Invalid
+from cohortcast.core.errors import Invalid
+from cohortcast.core.flags import joined
+from cohortcast.core.keyed_tables import crossed, rows_for, split, stacked, with_ages
+from cohortcast.core.tidy import FLAGS, Table
 from cohortcast.models.ages.future_population import ROLE, compare_people, drawn_population, population_parameters
-from cohortcast.models.ages.tables import crossed, rows_for, split, stacked, with_ages
 from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
-from cohortcast.models.flags import joined
 from cohortcast.models.panel import Timeline
 from cohortcast.models.positions import hierarchy, trends
 from cohortcast.models.positions.counts import FIRST_MODELLED_AGE, Area, Counts, read_counts
@@ -20,7 +21,6 @@ from cohortcast.models.positions.outlook import households_per_person, position_
 from cohortcast.models.results import by_year, keys_of
 from cohortcast.stats.arrays import Floats, divide
 from cohortcast.stats.fan import DRAWS
-from cohortcast.tidy import FLAGS, Table
 from cohortcast_schemas import HouseholdPositionsOptions, Notice
 
 STAND_IN_COUNT = 0.5

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cohortcast.models.ages.tables import crossed
+from cohortcast.core.keyed_tables import crossed
+from cohortcast.core.tidy import FLAGS, Table, row_order
 from cohortcast.models.base import Outlook, Tables
 from cohortcast.models.panel import Timeline
 from cohortcast.models.positions import hierarchy, trends
@@ -12,7 +13,6 @@ from cohortcast.models.results import forecast_table, keys_of
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.fan import Stream
 from cohortcast.stats.intervals import Bands
-from cohortcast.tidy import FLAGS, Table, row_order
 from cohortcast_schemas import HouseholdPositionsOptions
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cohortcast.models.ages.groups import AgeGroups
+from cohortcast.core.ages import AgeGroups
 from cohortcast.stats import brass
 from cohortcast.stats.arima.estimation import Order, fit_arima
 from cohortcast.stats.arrays import Bools, Floats, Ints

@@ -1,0 +1,1 @@
+"""What every layer shares: tables, quantities, ages, inputs, fits, paths, warnings and refusals."""

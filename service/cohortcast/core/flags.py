@@ -1,0 +1,86 @@
+"""Flags: the stable codes by which a row says what was unusual about it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cohortcast.core.errors import counted
+from cohortcast.core.tidy import FLAGS, Table
+from cohortcast.stats.arrays import Bools, Floats
+from cohortcast_schemas import Notice
+
+Flags = Mapping[str, Bools]
+
+MEANINGS = {
+    "gap": "Years inside the history are missing. They are skipped, and later years keep their place.",
+    "last_year_missing": "The last year has no value, so the forecast starts from an earlier one.",
+    "constant_series": "The value never changed, so it is carried forward with an interval of no width.",
+    "too_short": "There are too few years, or too few in a row, for the model, so the last value is carried forward.",
+    "borrowed_variance": "There is one value only, so the interval is borrowed from the rest of the panel.",
+    "floored_at_zero": "The model's path falls below 0, and is held at 0.",
+    "overflow": "The model's path grows beyond any number, and is null.",
+    "not_transformable": "A value lies outside the transform's domain, so the last value is carried forward.",
+    "too_many_gaps": "Too many years are missing for the model, so the last value is carried forward.",
+    "fit_failed": "The likelihood could not be computed, so the last value is carried forward.",
+    "not_converged": "The fit did not converge. Its best point is used; try a lower order.",
+    "exact_fit": "The model fits without error, so the interval has no width.",
+    "term_dropped": "A constant or an intervention is left out: the years cannot identify it, or the key fell back.",
+    "new_place": "The place is too new to have a history of its own.",
+    "recent_gap": "One of the last two years is missing, so the last estimate is carried forward.",
+    "zeros_ignored": "Zeros before a later positive estimate are read as missing.",
+    "zero_population": "The last estimate is 0, and is carried forward. Check that it is no error.",
+    "high_variance": "The fit's standard error three steps ahead is over the limit, so it is unreliable.",
+    "level_shift": "The history has a lasting jump, such as an annexation or a census correction.",
+    "one_time_event": "The history has a jump that was undone within two steps.",
+    "boundary_restated": "The history was restated on today's boundaries, by the boundary changes given.",
+    "boundary_change_ahead": "A boundary change after the last estimate moves people into or out of this place.",
+    "scaled_to_control": "The projection is scaled so that the places add up to the control total.",
+    "symptom_missing": "A symptom is missing or 0, so the others were used, or else the estimate before.",
+    "symptom_break": "A symptom jumped against the other places' since the last census. It was used; check it.",
+    "overridden": "An edition replaced the model's figure; `override_reason` says why.",
+    "follows_override": "An override in an earlier year scaled this figure.",
+    "cells_repaired": "The history at this age has zero or missing cells; the run's warnings name them.",
+    "age_held": "The values are 0, 1, too small or (for positions) under age 15, so the last one is carried forward.",
+    "gap_interpolated": "Years inside the history are missing, and were filled in a straight line.",
+    "short_history": "The history is too short to pin the model down. A baseline may well do better.",
+    "fit_set_aside": "Every fit lay on the boundary or did not converge, so `model_used` stands in for it.",
+    "edge_replaced": "Proportions of 0 count as half the series' smallest other value, and those of 1 likewise.",
+    "start_dropped": "The series begins with a stretch that is mostly 0 or 1, which is left out.",
+    "last_year_outlier": "The last change is an outlier, and the forecast follows it. Look for a break or a part year.",
+}
+
+
+def fits_exactly(sigma: Floats, values: Floats) -> Bools:
+    return np.asarray(sigma <= 1e-11 * np.nanmax(np.abs(values), axis=1))
+
+
+def joined(flags: Flags, before: NDArray[np.object_] | None = None) -> NDArray[np.object_]:
+    """Each row's codes as one text, after any that it had."""
+    shape = np.broadcast_shapes(() if before is None else before.shape, *(mask.shape for mask in flags.values()))
+    codes = np.full(shape, "" if before is None else before, dtype=object)
+    for code, mask in flags.items():
+        if mask.any():
+            raised = np.broadcast_to(mask, shape)
+            codes[raised] = [f"{earlier}|{code}" if earlier else code for earlier in codes[raised]]
+    return codes
+
+
+def notices(flags: Flags, keys: Table) -> list[Notice]:
+    """A warning for each flag that was raised, naming its first keys."""
+    return [
+        Notice(code=code, message=MEANINGS[code] + naming(keys, mask)) for code, mask in flags.items() if mask.any()
+    ]
+
+
+def forecast_notices(forecast: Table) -> list[Notice]:
+    """Warnings for the flags that only forecasting can raise."""
+    starts = forecast.key_starts()
+    rows = {code: forecast.matches({FLAGS: [code]}) for code in ("floored_at_zero", "overflow")}
+    return notices({code: np.logical_or.reduceat(mask, starts) for code, mask in rows.items()}, forecast.take(starts))
+
+
+def naming(keys: Table, mask: Bools) -> str:
+    if not keys.keys:
+        return ""
+    return f" This concerns {counted(int(mask.sum()), 'key')}: {keys.describe_keys(np.flatnonzero(mask))}."

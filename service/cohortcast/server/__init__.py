@@ -1,0 +1,1 @@
+"""The service around the library: HTTP, transactions and the queue."""

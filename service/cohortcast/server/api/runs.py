@@ -1,0 +1,150 @@
+"""Routes under /v1/runs."""
+
+from typing import Annotated, Any
+from uuid import UUID
+
+from fastapi import APIRouter, Body, Path, Query, Request, Response
+from pydantic import Field
+
+from cohortcast.server.api.access import Caller
+from cohortcast.server.api.context import Configured, Store, Workers, example
+from cohortcast.server.api.idempotency import NewId
+from cohortcast.server.api.problems import documented
+from cohortcast.server.api.tables import (
+    DOWNLOADS,
+    NOT_MODIFIED,
+    TABLE_ROUTE,
+    Paging,
+    TableParameters,
+    list_answer,
+    table_answer,
+    tagged_json,
+)
+from cohortcast.server.api.waiting import Wait, after_waiting, announce, submitted
+from cohortcast.server.workflows import demo, models, results, runs
+from cohortcast_schemas import Provenance, Replay, Run, RunPage, RunRequest
+from cohortcast_schemas.common import Horizon, Level, Name, Text
+from cohortcast_schemas.runs import RunStatus
+
+router = APIRouter(prefix="/v1/runs", tags=["Runs"])
+
+RunId = Annotated[UUID, Path(openapi_examples=example(str(demo.run_id("municipal_ar2"))))]
+SpareRunId = Annotated[UUID, Path(openapi_examples=example(str(demo.run_id("cancelled"))))]
+EXAMPLES: dict[str, Any] = {
+    model.name: {"summary": model.name, "value": model.example} for model in models.describe_all()
+}
+RESULT_ROUTE = TABLE_ROUTE | {"responses": TABLE_ROUTE["responses"] | documented(409)}
+
+
+class JobFilters(Paging):
+    series: Name | None = None
+    status: RunStatus | None = None
+
+
+class RunFilters(JobFilters):
+    model: Name | None = None
+
+
+class ResultParameters(TableParameters):
+    table: Text | None = None
+    """One of the run's `tables`; the first by default."""
+
+
+class ForecastParameters(ResultParameters):
+    horizon: Horizon | None = None
+    levels: list[Level] = Field([], max_length=20)
+
+
+@router.post(
+    "",
+    summary="Fit a model and forecast",
+    status_code=201,
+    response_description="The run has ended; `status` says how.",
+    responses={202: {"model": Run, "description": "The run is queued or running."}},
+)
+async def start_run(
+    body: Annotated[RunRequest, Body(openapi_examples=EXAMPLES)],
+    database: Store,
+    settings: Configured,
+    workers: Workers,
+    new_id: NewId,
+    user: Caller,
+    response: Response,
+    wait: Wait = 0,
+) -> Run:
+    run_id = await submitted(lambda: runs.submit(database, settings, body, user, new_id))
+    workers.wake()
+    return runs.view(announce(response, await after_waiting(database, "run", run_id, wait)))
+
+
+@router.get("", summary="List runs", response_model=RunPage, responses=DOWNLOADS)
+def list_runs(asked: Annotated[RunFilters, Query()], database: Store, request: Request) -> Any:
+    """Newest first."""
+    found, total = runs.search(
+        database, asked.series, *asked.window(request), kind="run", model=asked.model, status=asked.status
+    )
+    return list_answer(request, asked, "runs", Run, [runs.view(run) for run in found], total)
+
+
+@router.get("/{run_id}", summary="Follow a run", response_model=Run, responses=NOT_MODIFIED | documented(404))
+async def describe_run(run_id: RunId, database: Store, request: Request, wait: Wait = 0) -> Response:
+    return tagged_json(request, runs.view(await after_waiting(database, "run", run_id, wait)))
+
+
+@router.get("/{run_id}/forecast", summary="Read the forecast", **RESULT_ROUTE)
+def read_forecast(
+    run_id: RunId,
+    asked: Annotated[ForecastParameters, Query()],
+    database: Store,
+    settings: Configured,
+    request: Request,
+) -> Response:
+    """Another `horizon` or other `levels` are computed from the stored parameters, with no new fit."""
+    part = results.forecast(database, settings, run_id, asked.table, asked.horizon, asked.levels, asked.query(request))
+    return table_answer(request, asked, part, f"{run_id}-forecast", lambda: results.provenance(database, "run", run_id))
+
+
+@router.get("/{run_id}/parameters", summary="Read the fitted parameters", **RESULT_ROUTE)
+def read_parameters(
+    run_id: RunId, asked: Annotated[ResultParameters, Query()], database: Store, request: Request
+) -> Response:
+    part = results.stored_table(database, run_id, "parameters", asked.table, asked.query(request))
+    return table_answer(
+        request, asked, part, f"{run_id}-parameters", lambda: results.provenance(database, "run", run_id)
+    )
+
+
+@router.get("/{run_id}/diagnostics", summary="Read the diagnostics", **RESULT_ROUTE)
+def read_diagnostics(
+    run_id: RunId, asked: Annotated[ResultParameters, Query()], database: Store, request: Request
+) -> Response:
+    part = results.stored_table(database, run_id, "diagnostics", asked.table, asked.query(request))
+    return table_answer(
+        request, asked, part, f"{run_id}-diagnostics", lambda: results.provenance(database, "run", run_id)
+    )
+
+
+@router.get(
+    "/{run_id}/provenance",
+    summary="Name the inputs, options and software behind a run",
+    response_model=Provenance,
+    responses=NOT_MODIFIED | documented(404, 409),
+)
+def read_provenance(run_id: RunId, database: Store, request: Request) -> Response:
+    return tagged_json(request, results.provenance(database, "run", run_id))
+
+
+@router.post("/{run_id}/replay", summary="Recompute a run and compare", responses=documented(404, 409))
+def replay_run(run_id: RunId, database: Store) -> Replay:
+    """The stored run never changes."""
+    return results.replay(database, "run", run_id)
+
+
+@router.post("/{run_id}/cancel", summary="Cancel a run", responses=documented(404, 409))
+def cancel_run(run_id: SpareRunId, database: Store) -> Run:
+    return runs.view(runs.cancel(database, "run", run_id))
+
+
+@router.delete("/{run_id}", summary="Delete a run", status_code=204, responses=documented(404, 409))
+def delete_run(run_id: SpareRunId, database: Store) -> None:
+    runs.delete(database, "run", run_id)

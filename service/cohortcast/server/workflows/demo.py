@@ -1,0 +1,88 @@
+"""Load the example series, and fit every model's example."""
+
+from importlib.resources import files
+from typing import Any
+from uuid import NAMESPACE_URL, UUID, uuid5
+
+from cohortcast.core.errors import NotFound
+from cohortcast.files.limits import Limits
+from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.server.settings import Settings
+from cohortcast.server.store.database import Database
+from cohortcast.server.store.tasks import RESULT, Task
+from cohortcast.server.workflows import backtests as lifecycle
+from cohortcast.server.workflows import runs, series
+from cohortcast.server.workflows.execution import execute
+from cohortcast.server.workflows.inputs import REQUESTS
+from cohortcast.server.workflows.publishing import allocations, editions
+from cohortcast.server.workflows.table_queries import TableQuery
+from cohortcast_examples import DESCRIPTIONS
+from cohortcast_schemas import AllocationRequest, BacktestRequest, PublicationRequest
+from cohortcast_schemas.series import Description, ReadingOptions
+
+USER = "demo"
+SETTINGS = Settings.model_construct()  # the defaults, whatever limits the operator has set
+BACKTEST = {
+    "series": "example-towns",
+    "horizon": 3,
+    "candidates": [{"model": name} for name in ("municipal_pooled", "municipal_ar2", "constant")],
+}
+SPARE_SERIES = "example-spare"
+SPARE_ROWS = b"year,population\n2022,1490\n2023,1500\n"
+
+
+def run_id(label: str) -> UUID:
+    """The same in every demo, so that the documented examples can name their runs."""
+    return uuid5(NAMESPACE_URL, f"cohortcast:demo:{label}")
+
+
+PUBLICATION = "example-projections"
+EDITION = {"run": str(run_id("municipal_pooled")), "status": "preliminary", "note": "Simulated towns."}
+ALLOCATION = {"year": 2025, "pool": "1000000.00", "rules": {"base_amount": "5000.00", "cap": {"amount": "200000.00"}}}
+
+
+def load(database: Database) -> None:
+    """Adds what is missing, and changes nothing that is there."""
+    for name, description in DESCRIPTIONS.items():
+        content = files("cohortcast_examples").joinpath(f"{name}.csv").read_bytes()
+        _ensure_series(database, f"example-{name}", content, description)
+    _ensure_series(database, SPARE_SERIES, SPARE_ROWS, {"source": "Made up, for trying DELETE."})
+
+    for model in CATALOGUE:
+        _finish(database, _run(database, model, model))
+    runs.cancel(database, "run", _run(database, "cancelled", "constant"))
+    try:
+        editions.describe(database, PUBLICATION, editions.LATEST)
+    except NotFound:
+        editions.publish(database, PUBLICATION, PublicationRequest.model_validate(EDITION), USER, lambda _: True)
+        allocation = AllocationRequest.model_validate(ALLOCATION)
+        allocations.allocate(
+            database, PUBLICATION, editions.LATEST, allocation, USER, TableQuery(), run_id("allocation")
+        )
+    backtest = runs.find(database, "backtest", _backtest(database, "backtest"))
+    _finish(database, backtest.id, len(backtest.request["origins"]) * len(backtest.request["candidates"]))
+    runs.cancel(database, "backtest", _backtest(database, "cancelled backtest"))
+
+
+def _finish(database: Database, run_id: UUID, parts: int = 0) -> None:
+    for part in (*range(1, parts + 1), RESULT):
+        execute(database, SETTINGS, Task(run_id, part))
+
+
+def _backtest(database: Database, label: str) -> UUID:
+    return lifecycle.submit(database, SETTINGS, BacktestRequest.model_validate(BACKTEST), USER, run_id(label))
+
+
+def _ensure_series(database: Database, name: str, content: bytes, description: dict[str, Any]) -> None:
+    try:
+        series.describe(database, name, None)
+    except NotFound:
+        described = Description(**description)
+        series.upload(
+            database, series.Submission(name, content, ReadingOptions(), described, USER, Limits.of(SETTINGS))
+        )
+
+
+def _run(database: Database, label: str, model: str) -> UUID:
+    request = {"model": model, "note": "An example, on simulated data.", **CATALOGUE[model].example}
+    return runs.submit(database, SETTINGS, REQUESTS.validate_python(request), USER, run_id(label))

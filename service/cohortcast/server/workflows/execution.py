@@ -1,0 +1,131 @@
+"""Carry a task out, and store its result exactly once."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Any
+
+import sqlalchemy as sa
+
+from cohortcast.backtesting.cells import Fitted
+from cohortcast.core.errors import Refusal
+from cohortcast.models.base import Progress
+from cohortcast.server.settings import Settings
+from cohortcast.server.store import runs as run_store
+from cohortcast.server.store import tasks, tidy_tables
+from cohortcast.server.store.database import AWAY, Database
+from cohortcast.server.store.runs import StoredRun
+from cohortcast.server.store.tasks import RESULT, Task
+from cohortcast.server.workflows import computing
+from cohortcast.server.workflows.runs import limit_rows
+from cohortcast_schemas import Notice
+
+log = logging.getLogger(__name__)
+
+SECONDS_BETWEEN_REPORTS = 0.25
+
+
+class Superseded(Exception):
+    """The task is no longer this worker's to finish."""
+
+
+def execute(
+    database: Database, settings: Settings, wanted: Task, begun: Callable[[Task], None] = lambda _: None
+) -> None:
+    """If the database goes away, the error passes on, and the task stays to be tried again."""
+    with database.writing() as connection:
+        task = tasks.begin(connection, wanted)
+        run = run_store.find(connection, wanted.run_id) if task else None
+    if task is None or run is None:
+        return
+    begun(task)
+    if task.losses >= settings.max_attempts:
+        message = (
+            f"The run lost its worker or its database {task.losses} times, and was given up. It may need more memory "
+            "than a worker has: select fewer keys or years, or ask the operator for the log."
+        )
+        fail(database, task, Notice(code="worker_lost", message=message))
+        return
+    try:
+        (_store_result if task.part == RESULT else _store_fit)(database, settings, run, task)
+    except Superseded:
+        pass
+    except AWAY:
+        raise
+    except Refusal as refusal:
+        fail(database, task, Notice(code=refusal.code, message=refusal.detail))
+    except MemoryError:
+        fail(database, task, Notice(code="out_of_memory", message="The worker ran out of memory. Select fewer keys."))
+    except Exception:
+        log.exception("A run failed", extra={"run": task.run_id})
+        message = "The run met a fault in the service. Give its id to the operator: the log has the cause."
+        fail(database, task, Notice(code="internal_error", message=message))
+
+
+def fail(database: Database, task: Task, error: Notice) -> None:
+    with database.writing() as connection:
+        if tasks.hold(connection, task):
+            tasks.end_run(connection, task.run_id, status="failed", error=error.model_dump())
+            log.warning("A run failed", extra={"run": task.run_id, "code": error.code})
+
+
+def hand_back(database: Database, task: Task) -> None:
+    """Unlike a lost attempt, this one does not count against the run."""
+    with database.writing() as connection:
+        if tasks.hold(connection, task):
+            tasks.update(connection, task, status="queued", progress=0.0)
+
+
+def _require(connection: sa.Connection, task: Task) -> None:
+    if not tasks.hold(connection, task):
+        raise Superseded
+
+
+def _reporter(database: Database, task: Task) -> Progress:
+    reported_at = time.monotonic()
+
+    def report(done: float) -> None:
+        nonlocal reported_at
+        if time.monotonic() - reported_at >= SECONDS_BETWEEN_REPORTS:
+            with database.writing() as connection:
+                _require(connection, task)
+                tasks.update(connection, task, progress=done)
+            reported_at = time.monotonic()
+
+    return report
+
+
+def _store_fit(database: Database, settings: Settings, run: StoredRun, task: Task) -> None:
+    fitted = computing.compute_fit(database, run, task.part - 1, _reporter(database, task))
+    limit_rows(len(fitted.forecast), settings)
+    with database.writing() as connection:
+        table_id = tidy_tables.save(connection, fitted.forecast, "")
+        _require(connection, task)
+        tasks.update(connection, task, status="done", progress=1.0, table_id=table_id, summary=fitted.flags)
+        if tasks.all_done(connection, run.id):
+            tasks.add(connection, run.id, run.kind, [RESULT])
+
+
+def _store_result(database: Database, settings: Settings, run: StoredRun, task: Task) -> None:
+    def stored_fit(number: int) -> Fitted:
+        with database.reading() as connection:
+            if not tasks.is_current(connection, task):
+                raise Superseded
+            part = tasks.of_run(connection, run.id, number + 1)
+            return Fitted(tidy_tables.load(connection, tidy_tables.describe(connection, part.table_id)), part.summary)
+
+    result = computing.compute(database, run, _reporter(database, task), stored_fit)
+    limit_rows(max(len(table) for tables in result.sections.values() for table in tables.values()), settings)
+    ending: dict[str, Any] = {
+        "warnings": run.warnings + [warning.model_dump() for warning in result.warnings],
+        "result_hash": result.hash,
+    }
+    names = [(section, name) for section, tables in result.sections.items() for name in tables]
+    hashed_tables = [(result.sections[part][name], result.table_hashes[f"{part}/{name}"]) for part, name in names]
+    with database.writing() as connection:
+        # The long writes come before the lock, so that a worker that hangs in them holds nobody up.
+        table_ids = tidy_tables.save_all(connection, hashed_tables)
+        _require(connection, task)
+        run_store.link_tables(connection, run.id, dict(zip(names, table_ids, strict=True)))
+        tasks.end_run(connection, run.id, status="succeeded", progress=1.0, software=computing.software(), **ending)
+    log.info("A run succeeded", extra={"run": run.id, "attempt": task.attempt})
