@@ -13,7 +13,6 @@ from cohortcast.files.reading import read_upload
 from cohortcast.models.base import Data
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.server.runtime import use_one_thread_for_algebra
-from cohortcast.server.settings import Settings
 from cohortcast_schemas import ArimaOptions
 from cohortcast_schemas.series import ReadingOptions
 from tests.support import postgres, serving
@@ -54,7 +53,7 @@ def main():
     warnings.simplefilter("ignore")
     people = tidy(NAME).pivot(index="place", columns="year", values="population").dropna(subset=2019)
     series = [row[~np.isnan(row)] for row in people.to_numpy(float)]
-    data = Data(read_upload(tidy_bytes(NAME), ReadingOptions(), Limits.of(Settings())).table, "population")
+    data = Data(read_upload(tidy_bytes(NAME), ReadingOptions(), Limits()).table, "population")
     fitting, serving_rows, likelihoods = [], [], []
     with ExitStack() as stack:
         urls = {"SQLite": None}

@@ -11,7 +11,6 @@ from cohortcast.files.reading import read_upload
 from cohortcast.models.base import Data
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.server.runtime import use_one_thread_for_algebra
-from cohortcast.server.settings import Settings
 from cohortcast_schemas import LeeCarterOptions
 from cohortcast_schemas.series import ReadingOptions
 from tests.support import serving
@@ -71,7 +70,7 @@ def curves(api):
 
 
 def poisson_speed():
-    table = read_upload(tidy_bytes("england_wales_male_mortality"), ReadingOptions(), Limits.of(Settings())).table
+    table = read_upload(tidy_bytes("england_wales_male_mortality"), ReadingOptions(), Limits()).table
     data, model = Data(table, "deaths"), CATALOGUE["lee_carter"]
     options = model.check(data, LeeCarterOptions(method="poisson"))
     ours = median_seconds(lambda: model.fit(data, options, lambda _: None), time.process_time)

@@ -6,7 +6,8 @@ import json
 import pandas as pd
 import pytest
 
-from cohortcast.files.vocabulary import sex_named, standard_age
+from cohortcast.core.age_labels import standard_age
+from cohortcast.core.spellings import sex_named
 from tests.support.client import refused, succeeded
 from tests.support.shared import DATA, needs_shared, tidy
 

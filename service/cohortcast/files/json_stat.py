@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from cohortcast.core.errors import Invalid, counted
+from cohortcast.core.words import folded
 from cohortcast.files.cubes import Dimension, Positions, cube_grid, time_dimension
 from cohortcast.files.grid import Grid
 from cohortcast.files.limits import Limits
 from cohortcast.files.records import json_cell
 from cohortcast.files.scales import multiplier_in_words
-from cohortcast.files.vocabulary import PLACE_CODES, folded, standard_name
+from cohortcast.files.vocabulary import PLACE_CODES, standard_name
 from cohortcast_schemas import Reading
 
 

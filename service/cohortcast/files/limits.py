@@ -3,20 +3,17 @@
 from dataclasses import dataclass
 
 from cohortcast.core.errors import Invalid, TooLarge
-from cohortcast.server.settings import Settings
 
 
 @dataclass(frozen=True)
 class Limits:
-    unpacked_bytes: int
-    rows: int
-    columns: int
-    cells: int
-    nesting: int
+    """The most that one file may hold. The server's settings can change each."""
 
-    @classmethod
-    def of(cls, settings: Settings) -> "Limits":
-        return cls(*(getattr(settings, f"max_{name}") for name in cls.__annotations__))
+    unpacked_bytes: int = 2**30
+    rows: int = 10_000_000
+    columns: int = 20_000
+    cells: int = 100_000_000
+    nesting: int = 16
 
     def check(self, *, rows: int = 0, columns: int = 0, nesting: int = 0) -> None:
         for name, found in (("rows", rows), ("columns", columns), ("cells", rows * columns), ("nesting", nesting)):

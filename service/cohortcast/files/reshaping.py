@@ -6,13 +6,16 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from cohortcast.core.age_labels import standard_age
 from cohortcast.core.errors import Invalid, counted, listing
+from cohortcast.core.spellings import sex_named
 from cohortcast.core.tidy import YEAR
+from cohortcast.core.words import folded
 from cohortcast.files import vocabulary
 from cohortcast.files.grid import Column, Grid
 from cohortcast.files.limits import Limits
 from cohortcast.files.numbers import holds_numbers, is_missing
-from cohortcast.files.vocabulary import Moment, moment, sex_named, standard_age, standard_name, year_in_header
+from cohortcast.files.vocabulary import Moment, moment, standard_name, year_in_header
 
 # By new value column: the file's column for each new key.
 Spread = Mapping[str, Mapping[str, str]]
@@ -42,9 +45,7 @@ def reshape(grid: Grid, limits: Limits, stated: Sequence[str]) -> None:
         across = {label: name for label, name in zip(labels, numeric, strict=True) if label}
         parts = len(set(across) - {"total"})
         others = [
-            name
-            for name in numeric
-            if name not in across.values() and vocabulary.folded(name) not in vocabulary.PLACE_CODES
+            name for name in numeric if name not in across.values() and folded(name) not in vocabulary.PLACE_CODES
         ]
         if key not in grid.columns and parts >= 2 and not others:
             _stack(grid, key, {_value_name(grid): across}, limits)
@@ -74,9 +75,7 @@ def _years_down(grid: Grid, dated: dict[str, tuple[Moment, str]], limits: Limits
         # A heading that occurs once, as with a census, is no series of its own.
         for stem in [stem for stem, names in by_stem.items() if len(names) == 1]:
             (name,) = by_stem.pop(stem)
-            is_count = (
-                not stem or standard_name(stem) or set(vocabulary.folded(stem).split()) <= vocabulary.KINDS_OF_COUNT
-            )
+            is_count = not stem or standard_name(stem) or set(folded(stem).split()) <= vocabulary.KINDS_OF_COUNT
             if not is_count or (
                 main and stem and dated[name][0].year in {dated[other][0].year for other in by_stem[main]}
             ):

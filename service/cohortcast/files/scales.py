@@ -2,8 +2,8 @@
 
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.units import scale_of
+from cohortcast.core.words import folded
 from cohortcast.files.grid import Grid
-from cohortcast.files.vocabulary import folded
 
 MULTIPLIER_COLUMNS = ("unit mult", "unit multiplier", "powercode code")
 UNIT_COLUMNS = ("unit", "units", "unit of measure", "unit measure", "uom", "scalar factor")

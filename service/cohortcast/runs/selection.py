@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.spellings import standard_labels
 from cohortcast.core.tidy import YEAR, Table, year_step
-from cohortcast.files.vocabulary import standard_labels
 from cohortcast.models.base import Data, Model
 from cohortcast.server.store.series import StoredVersion
 from cohortcast_schemas import Notice, SeriesInput

@@ -6,6 +6,8 @@ from typing import Literal
 from pydantic import Field, SecretStr
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from cohortcast.files.limits import Limits
+
 
 def is_loopback(host: str) -> bool:
     try:
@@ -31,12 +33,22 @@ class Settings(BaseSettings):
     max_reads_per_minute: int = Field(600_000, gt=0)
     max_writes_per_minute: int = Field(6000, gt=0)
     max_upload_bytes: int = Field(512 * 2**20, gt=0)
-    max_unpacked_bytes: int = Field(2**30, gt=0)
-    max_rows: int = Field(10_000_000, gt=0)
-    max_columns: int = Field(20_000, gt=0)
-    max_cells: int = Field(100_000_000, gt=0)
-    max_nesting: int = Field(16, gt=0, le=1000)
+    max_unpacked_bytes: int = Field(Limits.unpacked_bytes, gt=0)
+    max_rows: int = Field(Limits.rows, gt=0)
+    max_columns: int = Field(Limits.columns, gt=0)
+    max_cells: int = Field(Limits.cells, gt=0)
+    max_nesting: int = Field(Limits.nesting, gt=0, le=1000)
 
     @property
     def heartbeat_seconds(self) -> float:
         return self.lost_worker_seconds / 5
+
+    @property
+    def file_limits(self) -> Limits:
+        return Limits(
+            unpacked_bytes=self.max_unpacked_bytes,
+            rows=self.max_rows,
+            columns=self.max_columns,
+            cells=self.max_cells,
+            nesting=self.max_nesting,
+        )

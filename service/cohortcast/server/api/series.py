@@ -4,7 +4,6 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request, Response
 
-from cohortcast.files.limits import Limits
 from cohortcast.server.api.access import Caller
 from cohortcast.server.api.context import Store, example
 from cohortcast.server.api.problems import documented
@@ -43,7 +42,7 @@ class UploadParameters(Description, ReadingOptions):
     def submission(self, name: str, content: bytes, user: str, request: Request) -> series.Submission:
         description = Description(**self.model_dump(include=set(Description.model_fields)))
         return series.Submission(
-            name, content, self, description, user, Limits.of(request.app.state.settings), self.dry_run
+            name, content, self, description, user, request.app.state.settings.file_limits, self.dry_run
         )
 
 

@@ -5,7 +5,6 @@ from typing import Any
 from uuid import NAMESPACE_URL, UUID, uuid5
 
 from cohortcast.core.errors import NotFound
-from cohortcast.files.limits import Limits
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.server.settings import Settings
 from cohortcast.server.store.database import Database
@@ -79,7 +78,7 @@ def _ensure_series(database: Database, name: str, content: bytes, description: d
     except NotFound:
         described = Description(**description)
         series.upload(
-            database, series.Submission(name, content, ReadingOptions(), described, USER, Limits.of(SETTINGS))
+            database, series.Submission(name, content, ReadingOptions(), described, USER, SETTINGS.file_limits)
         )
 
 
