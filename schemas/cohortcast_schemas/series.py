@@ -79,6 +79,8 @@ class Reading(Answer):
     across: list[str] = []
     """What ran across the columns: `year`, `sex` or `age`."""
     renamed: dict[str, str] = {}
+    spellings: dict[str, dict[str, str]] = {}
+    """By key, the standard label that each of the file's own became. Filters and additions are read by them too."""
     columns_left_out: list[str] = []
     rows_read: int = 0
     rows_left_out: dict[str, int] = {}

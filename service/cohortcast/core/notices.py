@@ -1,0 +1,153 @@
+"""The registry of warnings. Programs rely on the codes, so none is ever renamed or removed.
+
+Every flag (`flags.MEANINGS`) is a warning's code too. A warning's message is written where it is raised, since it
+names the cells concerned; the meaning here says when it is raised.
+"""
+
+from collections.abc import Iterable
+
+from cohortcast.core import flags
+from cohortcast_schemas import Notice
+
+ON_READING = {
+    "age_labels": "Ages were respelt.",
+    "code_and_name": "Two columns were read as a code and its name.",
+    "codes_split": "Cells that hold a code and a name were split.",
+    "column_joined": "A column of a wide table was joined to the years across it.",
+    "column_left_out": "A column of a wide table was left out.",
+    "dates": "Dates were read as years.",
+    "decimal_mark": "The decimal mark was detected.",
+    "description_dropped": "The version before had a description that this one lacks.",
+    "encoding_guessed": "The text's encoding was guessed.",
+    "ended_early": "Some keys have no row in the last year.",
+    "gaps": "Some years have no row.",
+    "labels_filled": "Empty labels were taken from the row above.",
+    "missing_marks": "Marks in place of numbers were read as missing.",
+    "missing_values": "Some rows have no value.",
+    "mixed_units": "The rows are in different units.",
+    "new_keys": "Added rows bring keys that the series lacked.",
+    "nil_marks": "A mark for nil was read as a number, or as missing.",
+    "no_figures": "Rows or columns with no figure were left out.",
+    "notes": "Notes beside the table were set aside.",
+    "odd_years": "The years look like codes.",
+    "periods": "Periods were read as their first years.",
+    "place_chosen": "One of several dimensions was taken for the place.",
+    "place_joined": "Several columns were joined into the place's code.",
+    "places_overlap": "Some places may be parts of others.",
+    "publisher_flags": "A publisher's flags were set aside.",
+    "repeated_rows": "Exact copies of other rows were left out.",
+    "role": "A column's role was detected.",
+    "row_names": "A first column with no header was read as the rows' names.",
+    "sex_labels": "Sexes were respelt.",
+    "shared_names": "Several places have one name.",
+    "sheet": "One of several sheets was chosen.",
+    "territory_changed": "A year is given for two territories, and the new one was kept.",
+    "thousands_mark": "A mark in numbers was read as separating thousands.",
+    "time_zone": "Times with a zone were read as they are written.",
+    "total_rows": "Totals with no year were left out.",
+    "totals": "Some rows sum others.",
+    "totals_unmarked": "Some rows look like sums, and were not marked as totals.",
+    "uneven_codes": "Codes differ in length, as when a spreadsheet drops leading zeros.",
+    "unfinished_file": "The file seems to be cut off.",
+    "unit_in_title": "The file names a scale that the upload does not state.",
+    "unit_multiplier": "The file gives an unusual multiplier.",
+    "unreadable_ages": "Some labels of age are no ages.",
+    "value_name": "The value column's name was detected.",
+}
+ON_SELECTING = {
+    "input_aligned": "A further input was summed, converted or taken to be of the series' population.",
+    "labels_carried": "Empty labels were taken from the year before.",
+    "left_out": "Some keys get no forecast.",
+    "odd_year": "One year is off the others' step.",
+    "one_sex": "A population or an input is of one sex alone.",
+    "other_population": "An input is that of another population.",
+    "reference_dates_differ": "The series and an input refer to different days of the year.",
+    "totals_left_out": "Rows that sum others were left out.",
+    "years_trimmed": "The last years have no value, so the forecast starts earlier.",
+}
+BY_AGE = {
+    "ages_left_out": "The population has ages that are in no group of the series.",
+    "ages_limited": "Some ages were pooled or left out.",
+    "doubtful_zeros": "Unlikely zeros were read as missing.",
+    "empty_age_pooled": "An age with no deaths shares its neighbour's rate.",
+    "many_zeros": "The stand-ins for zeros distort the rates.",
+    "missing_cells": "Missing cells were filled in.",
+    "open_group_assumed": "The top age group was taken to be open.",
+    "open_group_closed": "An open age group was taken to be closed.",
+    "population_certain": "The population's run has no joint paths, so it was taken as certain.",
+    "population_differs": "The population is unlike the series' own people.",
+    "rates_scaled": "The rates are not per person.",
+    "sparse_counts": "Many cells have no event, so the rates were smoothed.",
+    "zero_cells": "Zeros were replaced by stand-ins.",
+    "zero_deaths": "Cells with no deaths count as half a death.",
+}
+OF_MORTALITY_AND_FERTILITY = {
+    "bx_changes_sign": "Some ages move against the others.",
+    "explosive_var": "The vector autoregression is explosive.",
+    "no_life_table": "The rates stop too young for a life table.",
+    "not_adjusted": "The index could not be adjusted.",
+    "penalised_fit": "The deaths are too few for a finite Poisson fit.",
+    "read_as_proportions": "The values were modelled as proportions.",
+}
+OF_PROJECTIONS = {
+    "fixed_schedule": "Rates from a series are held fixed, and taken as certain.",
+    "generation_length_assumed": "The length of a generation is an input, and no estimate.",
+    "input_stale": "An input's run was fitted to earlier years than the base.",
+    "migration_estimated": "Net migration was estimated from the population's change.",
+    "migration_given": "Net migration is as given, and taken as certain.",
+    "no_migration": "Nobody moves in or out.",
+}
+OF_HOUSEHOLDS = {
+    "absent_rows": "Positions with no value count as 0.",
+    "cohorts_not_followed": "The ages or the years do not allow cohorts to be followed.",
+    "no_total": "The households cannot be summed.",
+    "small_counts": "Most counts are small, so chance drives the trends.",
+}
+OF_PLACES = {
+    "area_total_missing": "Some years have no control total.",
+    "census_seam": "Most places jump in one year, as when a census re-bases the estimates.",
+    "control_total_differs": "The control total is unlike the places' sum.",
+    "new_places": "Future boundary changes make new places.",
+    "no_intervals": "There are no intervals.",
+    "unknown_places": "The boundary changes name places that the series lacks.",
+}
+OF_BACKTESTS = {
+    "cells_left_out": "Some cells could not be scored.",
+    "conditional_scores": "The forecasts were told the future that an input states.",
+    "horizon_cut": "The data end within the horizon of some origins.",
+}
+OF_ALLOCATIONS = {
+    "independent_draws": "The intervals take the places' errors as independent.",
+    "no_previous_amount": "Some places have no previous amount.",
+    "not_population": "The figures are not known to be of persons.",
+    "previous_boundaries": "Some places' boundaries changed since their previous amounts.",
+    "previous_not_used": "Some previous amounts are of places with no people.",
+}
+MEANINGS = {
+    **flags.MEANINGS,
+    **ON_READING,
+    **ON_SELECTING,
+    **BY_AGE,
+    **OF_MORTALITY_AND_FERTILITY,
+    **OF_PROJECTIONS,
+    **OF_HOUSEHOLDS,
+    **OF_PLACES,
+    **OF_BACKTESTS,
+    **OF_ALLOCATIONS,
+}
+
+# An allocation repeats every warning of its run but these, so that a new warning is repeated until it is listed here.
+# Each tells of a past that the model has dealt with, and casts no doubt on who is paid or how much.
+NOT_BEARING_ON_MONEY = frozenset({"gap", "one_time_event", "census_seam", "boundary_restated"})
+
+
+def notice(code: str, message: str) -> Notice:
+    """Make a warning. Its code must be registered above."""
+    if code not in MEANINGS:
+        raise KeyError(f"The warning {code!r} is not registered in {__name__}.")
+    return Notice(code=code, message=message)
+
+
+def bearing_on_money(warnings: Iterable[Notice]) -> list[Notice]:
+    """Keep those of a run's warnings that an allocation must repeat."""
+    return [warning for warning in warnings if warning.code not in NOT_BEARING_ON_MONEY]
