@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cohortcast.core.age_labels import standard_age
-from cohortcast.files.vocabulary import moment
+from cohortcast.files.meaning.vocabulary import moment
 from tests.support import serving
 from tests.support.client import panel, refused, warning_codes
 

@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 
 from cohortcast.core.errors import MAX_FAULTS, Invalid, counted, listing
 from cohortcast.core.tidy import YEAR, Table, row_order, texts
-from cohortcast.files.formats import decode_grid
+from cohortcast.files.formats.detection import decode_grid
 from cohortcast.files.grid import Grid
+from cohortcast.files.layout.wide_tables import report_moments
 from cohortcast.files.limits import Limits
-from cohortcast.files.naming import tidy_layout
-from cohortcast.files.numbers import SHEET_ERROR, SHEET_ERROR_MEANING
-from cohortcast.files.reshaping import report_moments
-from cohortcast.files.roles import assign_roles, roles_like
-from cohortcast.files.scales import report_units
-from cohortcast.files.totals import unfound_totals
-from cohortcast.files.vocabulary import is_total, moment
+from cohortcast.files.meaning.column_names import tidy_layout
+from cohortcast.files.meaning.numbers import SHEET_ERROR, SHEET_ERROR_MEANING
+from cohortcast.files.meaning.roles import assign_roles, roles_like
+from cohortcast.files.meaning.scales import report_units
+from cohortcast.files.meaning.totals import unfound_totals
+from cohortcast.files.meaning.vocabulary import is_total, moment
 from cohortcast_schemas import Fault, Notice, Reading
 from cohortcast_schemas.series import ReadingOptions
 

@@ -9,9 +9,9 @@ import sqlalchemy as sa
 from cohortcast.core.errors import Conflict, Invalid, NotFound, listing
 from cohortcast.core.tidy import YEAR, year_step
 from cohortcast.core.units import scale_of
-from cohortcast.files import totals
+from cohortcast.files.additions import merge, review_new_keys
 from cohortcast.files.limits import Limits
-from cohortcast.files.merging import merge, review_new_keys
+from cohortcast.files.meaning import totals
 from cohortcast.files.reading import Upload, read_upload
 from cohortcast.files.review import review
 from cohortcast.models.catalogue import CATALOGUE

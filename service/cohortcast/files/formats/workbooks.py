@@ -11,7 +11,7 @@ from pathlib import Path
 import orjson
 
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.files.finding import Found
+from cohortcast.files.formats.table_finder import Found
 from cohortcast.files.grid import Grid
 from cohortcast.files.limits import Limits
 from cohortcast_schemas import Reading

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from cohortcast.core.spellings import sex_named
 from cohortcast.core.tidy import STANDARD_VALUES
 from cohortcast.files.grid import Cells, Column, Grid, Mask
-from cohortcast.files.numbers import holds_numbers
-from cohortcast.files.vocabulary import standard_name, year_in_header
+from cohortcast.files.meaning.numbers import holds_numbers
+from cohortcast.files.meaning.vocabulary import standard_name, year_in_header
 
 UNNAMED = "column_1"
 

@@ -3,9 +3,10 @@
 import re
 
 from cohortcast.core.errors import Invalid
-from cohortcast.files import delimited, json_stat, parquet, pc_axis, records, sdmx, workbooks
-from cohortcast.files.decoding import GZIP, Text, as_text, unpack
-from cohortcast.files.finding import Found, time_names
+from cohortcast.files.formats import delimited, json_stat, parquet, pc_axis, sdmx, workbooks
+from cohortcast.files.formats import json_rows as records
+from cohortcast.files.formats.table_finder import Found, time_names
+from cohortcast.files.formats.text import GZIP, Text, as_text, unpack
 from cohortcast.files.grid import Grid
 from cohortcast.files.limits import Limits
 from cohortcast_schemas import Reading

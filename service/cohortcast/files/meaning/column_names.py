@@ -9,11 +9,11 @@ from cohortcast.core.errors import Invalid, counted, listing
 from cohortcast.core.spellings import standard_labels
 from cohortcast.core.tidy import STANDARD_KEYS, STANDARD_LABELS, STANDARD_VALUES, YEAR
 from cohortcast.core.words import folded
-from cohortcast.files import vocabulary
 from cohortcast.files.grid import Column, Grid, cleaned
+from cohortcast.files.layout.wide_tables import reshape
 from cohortcast.files.limits import Limits
-from cohortcast.files.reshaping import reshape
-from cohortcast.files.vocabulary import SPELLINGS
+from cohortcast.files.meaning import vocabulary
+from cohortcast.files.meaning.vocabulary import SPELLINGS
 from cohortcast_schemas.series import ReadingOptions
 
 STANDARD_COLUMNS = (YEAR, *STANDARD_KEYS, *STANDARD_LABELS, *STANDARD_VALUES)

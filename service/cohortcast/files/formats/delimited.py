@@ -7,9 +7,9 @@ from contextlib import suppress
 from itertools import islice
 
 from cohortcast.core.errors import Invalid
-from cohortcast.files.decoding import Text
+from cohortcast.files.formats.headers import HEAD_ROWS, count_filled, find_header, is_figure
+from cohortcast.files.formats.text import Text
 from cohortcast.files.grid import Row, cleaned
-from cohortcast.files.headers import HEAD_ROWS, count_filled, find_header, is_figure
 from cohortcast_schemas import Fault
 
 SEPARATORS = (",", ";", "\t", "|")

@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 
 from cohortcast.core.errors import Invalid, counted, listing
+from cohortcast.files.formats.headers import HEAD_ROWS, NOTE, Header, count_filled, find_header, is_figure
+from cohortcast.files.formats.row_names import has_row_names, settle_row_names
+from cohortcast.files.formats.sheet_errors import column_number
 from cohortcast.files.grid import Cells, Column, Grid, Mask, Row, build_grid, cleaned, no_rows
-from cohortcast.files.headers import HEAD_ROWS, NOTE, Header, count_filled, find_header, is_figure
 from cohortcast.files.limits import Limits
-from cohortcast.files.numbers import SHEET_ERROR, is_missing
-from cohortcast.files.row_names import has_row_names, settle_row_names
-from cohortcast.files.sheet_errors import column_number
-from cohortcast.files.vocabulary import standard_name, year_in_header
+from cohortcast.files.meaning.numbers import SHEET_ERROR, is_missing
+from cohortcast.files.meaning.vocabulary import standard_name, year_in_header
 from cohortcast_schemas import Fault, Reading
 from cohortcast_schemas.series import ReadingOptions
 

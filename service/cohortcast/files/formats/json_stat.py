@@ -7,12 +7,12 @@ import numpy as np
 
 from cohortcast.core.errors import Invalid, counted
 from cohortcast.core.words import folded
-from cohortcast.files.cubes import Dimension, Positions, cube_grid, time_dimension
+from cohortcast.files.formats.cubes import Dimension, Positions, cube_grid, time_dimension
+from cohortcast.files.formats.json_rows import json_cell
 from cohortcast.files.grid import Grid
 from cohortcast.files.limits import Limits
-from cohortcast.files.records import json_cell
-from cohortcast.files.scales import multiplier_in_words
-from cohortcast.files.vocabulary import PLACE_CODES, standard_name
+from cohortcast.files.meaning.scales import multiplier_in_words
+from cohortcast.files.meaning.vocabulary import PLACE_CODES, standard_name
 from cohortcast_schemas import Reading
 
 

@@ -11,11 +11,11 @@ from cohortcast.core.errors import Invalid, counted, listing
 from cohortcast.core.spellings import sex_named
 from cohortcast.core.tidy import YEAR
 from cohortcast.core.words import folded
-from cohortcast.files import vocabulary
 from cohortcast.files.grid import Column, Grid
 from cohortcast.files.limits import Limits
-from cohortcast.files.numbers import holds_numbers, is_missing
-from cohortcast.files.vocabulary import Moment, moment, standard_name, year_in_header
+from cohortcast.files.meaning import vocabulary
+from cohortcast.files.meaning.numbers import holds_numbers, is_missing
+from cohortcast.files.meaning.vocabulary import Moment, moment, standard_name, year_in_header
 
 # By new value column: the file's column for each new key.
 Spread = Mapping[str, Mapping[str, str]]

@@ -15,8 +15,8 @@ from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.spellings import standard_labels
 from cohortcast.core.tidy import STANDARD_KEYS, YEAR, Numbers, Table
 from cohortcast.files.grid import Grid, Mask
-from cohortcast.files.naming import named, split_pair
-from cohortcast.files.vocabulary import is_total
+from cohortcast.files.meaning.column_names import named, split_pair
+from cohortcast.files.meaning.vocabulary import is_total
 from cohortcast_schemas import Notice
 
 Totals = dict[str, list[str]]  # by key

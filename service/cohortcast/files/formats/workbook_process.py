@@ -12,7 +12,7 @@ from datetime import datetime
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
-from cohortcast.files.sheet_errors import Unread, unread_cells
+from cohortcast.files.formats.sheet_errors import Unread, unread_cells
 
 
 def as_text(cell: object) -> str:

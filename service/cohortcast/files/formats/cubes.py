@@ -12,7 +12,14 @@ from cohortcast.core.errors import listing
 from cohortcast.core.words import folded
 from cohortcast.files.grid import Column, Grid, build_grid, cleaned
 from cohortcast.files.limits import Limits
-from cohortcast.files.vocabulary import PLACE_CODES, PLACE_NAMES, moment, standard_name, value_named_in, year_in_header
+from cohortcast.files.meaning.vocabulary import (
+    PLACE_CODES,
+    PLACE_NAMES,
+    moment,
+    standard_name,
+    value_named_in,
+    year_in_header,
+)
 from cohortcast_schemas import Reading
 
 Positions = NDArray[np.int64]  # of cells in the cube, whose last dimension changes fastest

@@ -7,7 +7,7 @@ from cohortcast.core.errors import Invalid
 from cohortcast.core.spellings import sex_named
 from cohortcast.core.words import folded
 from cohortcast.files.grid import Column, Grid
-from cohortcast.files.vocabulary import PLACE_CODES, standard_name
+from cohortcast.files.meaning.vocabulary import PLACE_CODES, standard_name
 
 FIRST_HEADER = re.compile(r"DATAFLOW|STRUCTURE(?:\[.\])?")
 CODE_AND_NAME = re.compile(r"([\w@$-]+): ?(.*)", re.DOTALL)

@@ -7,10 +7,10 @@ from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.tidy import STANDARD_KEYS, STANDARD_LABELS, STANDARD_VALUES, YEAR, Numbers, Table
 from cohortcast.core.words import folded
 from cohortcast.files.grid import Grid
-from cohortcast.files.naming import listed_columns, named
-from cohortcast.files.numbers import holds_numbers, read_numbers
-from cohortcast.files.places import find_place, identify_rows, join_key, refuse_mixed_levels
-from cohortcast.files.vocabulary import PARENTS, PLACE_CODES
+from cohortcast.files.meaning.column_names import listed_columns, named
+from cohortcast.files.meaning.numbers import holds_numbers, read_numbers
+from cohortcast.files.meaning.places import find_place, identify_rows, join_key, refuse_mixed_levels
+from cohortcast.files.meaning.vocabulary import PARENTS, PLACE_CODES
 from cohortcast_schemas.series import ReadingOptions
 
 TRANSFER_KEYS = ("from_place", "to_place")

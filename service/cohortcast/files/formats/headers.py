@@ -8,8 +8,8 @@ from itertools import accumulate, zip_longest
 
 from cohortcast.core.words import folded
 from cohortcast.files.grid import Row, cleaned
-from cohortcast.files.numbers import SHEET_ERROR, is_missing, looks_numeric
-from cohortcast.files.vocabulary import PLACE_CODES, PLACE_NAMES, YEAR, moment, standard_name, year_in_header
+from cohortcast.files.meaning.numbers import SHEET_ERROR, is_missing, looks_numeric
+from cohortcast.files.meaning.vocabulary import PLACE_CODES, PLACE_NAMES, YEAR, moment, standard_name, year_in_header
 
 HEAD_ROWS = 200
 HEAD_COLUMNS = 500

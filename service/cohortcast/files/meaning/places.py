@@ -9,11 +9,11 @@ import numpy as np
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.tidy import STANDARD_KEYS, YEAR
 from cohortcast.core.words import folded
-from cohortcast.files.finding import SECTION
+from cohortcast.files.formats.table_finder import SECTION
 from cohortcast.files.grid import Column, Grid, combinations, joined
-from cohortcast.files.naming import named
-from cohortcast.files.numbers import holds_numbers
-from cohortcast.files.vocabulary import PARENTS, PLACE_CODES, PLACE_NAMES, is_total
+from cohortcast.files.meaning.column_names import named
+from cohortcast.files.meaning.numbers import holds_numbers
+from cohortcast.files.meaning.vocabulary import PARENTS, PLACE_CODES, PLACE_NAMES, is_total
 
 CODE_AND_NAME = re.compile(r"([0-9]{2,12}) (?:- )?(\D.*)")
 MOST_CODE_COLUMNS = 10

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.files.decoding import Text
+from cohortcast.files.formats.text import Text
 from cohortcast.files.grid import Cells, Grid, build_grid
 from cohortcast.files.limits import Limits
 from cohortcast_schemas import Fault, Reading

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.files.grid import Column, Grid, build_grid, cleaned
 from cohortcast.files.limits import Limits
-from cohortcast.files.vocabulary import standard_name, year_in_header
+from cohortcast.files.meaning.vocabulary import standard_name, year_in_header
 from cohortcast_schemas import Reading
 
 SIGNATURE = b"PAR1"

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from cohortcast.core.errors import Invalid, counted, listing
-from cohortcast.files.cubes import Dimension, cube_grid
+from cohortcast.files.formats.cubes import Dimension, cube_grid
 from cohortcast.files.grid import Grid
 from cohortcast.files.limits import Limits
 from cohortcast_schemas import Reading

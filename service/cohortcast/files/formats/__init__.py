@@ -1,0 +1,1 @@
+"""Decode the bytes of each kind of file into a grid of text cells."""
