@@ -8,6 +8,7 @@ import json
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.support import figures, serving
@@ -37,6 +38,16 @@ def player_of():
         yield players
 
 
+def are_close(found, expected, tolerance):
+    """Missing figures must be missing in both lists."""
+    found = np.array(found, dtype=float)
+    expected = np.array(expected, dtype=float)
+    if found.shape != expected.shape:
+        return False
+    rounding = ROUNDING * np.nanmax(np.abs(expected), initial=1)
+    return np.allclose(found, expected, rtol=tolerance, atol=rounding, equal_nan=True)
+
+
 def differences(old, new, tolerance):
     """How a table's summary departs from the recorded one."""
     if new["rows"] != old["rows"]:
@@ -45,9 +56,8 @@ def differences(old, new, tolerance):
     for column, recorded in old["columns"].items():
         for part, expected in recorded.items():
             found = new["columns"].get(column, {}).get(part)
-            if part in ("sample", "sums"):
-                largest = max(abs(number or 0) for number in expected)
-                agrees = found == pytest.approx(expected, rel=tolerance, abs=ROUNDING * max(largest, 1))
+            if found is not None and part in ("sample", "sums"):
+                agrees = are_close(found, expected, tolerance)
             else:
                 agrees = found == expected
             if not agrees:
