@@ -11,6 +11,7 @@ from cohortcast_schemas import Notice
 
 ON_READING = {
     "age_labels": "Ages were respelt.",
+    "ambiguous_sex": "The label M may stand for the other sex than it was read as.",
     "code_and_name": "Two columns were read as a code and its name.",
     "codes_split": "Cells that hold a code and a name were split.",
     "column_joined": "A column of a wide table was joined to the years across it.",

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from cohortcast.core.age_labels import standard_age
+from cohortcast.core.errors import Invalid
 from cohortcast.core.words import TOTAL_LABELS, TOTAL_WORDS, folded, word_list
 
 # For each key, the standard label that each of a file's own labels became.
@@ -20,6 +21,8 @@ SEXES = {
     ),
     "total": word_list("t, both, both sexes, persons, ambos sexos, bada konen"),
 }
+# Where men are spelt so, M stands for mujeres or mulheres.
+IBERIAN_MALES = word_list("h, hombres, homens, v, varones")
 
 
 def sex_named(text: str) -> str | None:
@@ -43,34 +46,80 @@ def standard_labels(key: str, labels: Sequence[str], known: Spellings | None = N
     return [own.get(label, label) for label in labels]
 
 
+def meaning_of_m(labels: Sequence[str], known: Mapping[str, str]) -> str | None:
+    """Tell whether M stands for male or for mujeres, or return None if nothing shows it.
+
+    The labels beside the M decide. Failing that, `known` does: the series' own spellings of the sexes.
+    """
+    beside = {}
+    for label in labels:
+        # The standard labels belong to no language, so they say nothing about M.
+        if folded(label) != "m" and label not in SEXES:
+            beside[folded(label)] = _standard_sex(label, known)
+    if "h" in beside:
+        return "female"
+    if sex := _m_among(beside):
+        return sex
+
+    of_series = {folded(label): sex for label, sex in known.items()}
+    if "m" in of_series:
+        return of_series["m"]
+    if len(_sexes_with_initial("m", of_series)) > 1:
+        raise Invalid(
+            "ambiguous_sex",
+            "The series has spelt both sexes with an M, so M could be either. Write male or female in its place.",
+        )
+    return _m_among(of_series)
+
+
+def _m_among(spellings: Mapping[str, str]) -> str | None:
+    """Infer the meaning of M from other spellings of the sexes, which are given folded."""
+    with_m = _sexes_with_initial("m", spellings)
+    if len(with_m) == 1:
+        return with_m.pop()
+    if "female" in spellings.values():
+        return "male"
+    if any(spellings.get(word) == "male" for word in IBERIAN_MALES):
+        return "female"
+    return None
+
+
+def _sexes_with_initial(initial: str, spellings: Mapping[str, str]) -> set[str]:
+    """Find which of the two sexes are spelt with this first letter."""
+    sexes = {sex for label, sex in spellings.items() if folded(label).startswith(initial)}
+    return sexes & {"female", "male"}
+
+
+def _standard_sexes(labels: Sequence[str], known: Mapping[str, str]) -> list[str]:
+    sexes = []
+    for label in labels:
+        if folded(label) == "m":
+            sexes.append(meaning_of_m(labels, known) or "male")
+        else:
+            sexes.append(_standard_sex(label, known))
+    return sexes
+
+
+def _standard_sex(label: str, known: Mapping[str, str]) -> str:
+    """Respell any label but M. A V is for vrouwen, unless the series has it for varones."""
+    if label in known:
+        return known[label]
+    if folded(label) == "v" and _sexes_with_initial("v", known) == {"male"}:
+        return "male"
+    return sex_named(label) or label
+
+
 def _standard_ages(labels: Sequence[str], known: Mapping[str, str]) -> list[str]:
-    ages = [known.get(label) or standard_age(label) or label for label in labels]
+    # What the series made of "100- years" holds for "100-" too.
+    settled = {standard_age(label) or label: age for label, age in known.items()}
+    ages = []
+    for label in labels:
+        age = standard_age(label) or label
+        ages.append(settled.get(age, age))
+
     starts = {int(number[0]) for age in ages if (number := re.match("[0-9]{1,3}", age))}
     if len(starts) < 2:
         return ages
     # As the lowest age, 12- means "and under". As the highest, 100- means "and over".
     highest = max(starts)
     return [f"{highest}+" if age == f"{highest}-" else age for age in ages]
-
-
-def _standard_sexes(labels: Sequence[str], known: Mapping[str, str]) -> list[str]:
-    sexes = []
-    for label in labels:
-        if label.lower() == "m":
-            sexes.append(_meaning_of_m(labels, known))
-        else:
-            sexes.append(known.get(label) or sex_named(label) or label)
-    return sexes
-
-
-def _meaning_of_m(labels: Sequence[str], known: Mapping[str, str]) -> str:
-    """Tell whether M stands for male or for mujeres: by the labels beside it, or else by the series' own."""
-    beside = {label.lower() for label in labels}
-    if "h" in beside:
-        return "female"
-    if any(sex_named(label) == "female" and not label.startswith(("m", "female")) for label in beside):
-        return "male"
-    by_initial = {sex for label, sex in known.items() if label.lower().startswith("m")}
-    if by_initial == {"female"}:
-        return "female"
-    return "male"

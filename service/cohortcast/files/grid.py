@@ -93,6 +93,7 @@ class Grid:
     measures: list[str] = field(default_factory=list)  # the value columns, where the layout leaves no doubt
     codes: list[str] = field(default_factory=list)  # columns that went into a key, and so are no values
     headers: dict[str, Column] = field(default_factory=dict)  # of a column that was reshaped: each cell's own
+    labels_across: dict[str, dict[str, str]] = field(default_factory=dict)  # by key: the header of each label
     units: Column | None = None  # each row's, where the format states them apart from the columns
     declared_totals: dict[str, list[str]] = field(default_factory=dict)  # by column, where the format marks them
     decimal: str | None = None  # the mark, where the format fixes it

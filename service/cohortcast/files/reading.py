@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohortcast.core.errors import MAX_FAULTS, Invalid, counted, listing
+from cohortcast.core.spellings import Spellings
 from cohortcast.core.tidy import YEAR, Table, row_order, texts
 from cohortcast.files.formats.detection import decode_grid
 from cohortcast.files.grid import Grid
@@ -33,10 +34,17 @@ class Upload:
     added_keys: Mapping[str, set[str]] = field(default_factory=dict)  # in an addition: by key, the new values
 
 
-def read_upload(content: bytes, options: ReadingOptions, limits: Limits, like: Table | None = None) -> Upload:
-    """With `like`, the columns take the roles that they have in that table."""
+def read_upload(
+    content: bytes,
+    options: ReadingOptions,
+    limits: Limits,
+    like: Table | None = None,
+    spellings: Spellings | None = None,
+) -> Upload:
+    """Read a file. For rows that are added to a series, `like` is its table and `spellings` are its own."""
     grid = decode_grid(content, options, limits)
-    tidy_layout(grid, options, limits, like.columns if like else ())
+    grid.reading.spellings = {key: dict(labels) for key, labels in (spellings or {}).items()}
+    tidy_layout(grid, options, limits, like)
     _drop_grand_totals(grid)
     _keep_new_territory(grid)
     report_units(grid)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cohortcast.core.age_labels import standard_age
 from cohortcast.core.errors import Invalid, counted, listing
-from cohortcast.core.spellings import sex_named
+from cohortcast.core.spellings import sex_named, standard_labels
 from cohortcast.core.tidy import YEAR
 from cohortcast.core.words import folded
 from cohortcast.files.grid import Column, Grid
@@ -39,7 +39,7 @@ def reshape(grid: Grid, limits: Limits, stated: Sequence[str]) -> None:
         if standard_name(name) not in ("age", "sex") and name not in ("place", "name", "parent")
     ]
     for key, labels in (
-        ("sex", [sex_named(name) for name in numeric]),
+        ("sex", _sexes_in_headers(grid, numeric)),
         ("age", [standard_age(name) for name in numeric]),
     ):
         across = {label: name for label, name in zip(labels, numeric, strict=True) if label}
@@ -49,7 +49,17 @@ def reshape(grid: Grid, limits: Limits, stated: Sequence[str]) -> None:
         ]
         if key not in grid.columns and parts >= 2 and not others:
             _stack(grid, key, {_value_name(grid): across}, limits)
+            grid.labels_across[key] = across
             return
+
+
+def _sexes_in_headers(grid: Grid, headers: Sequence[str]) -> list[str | None]:
+    """Give the sex that each header names, or None. They are read together, since M depends on the others."""
+    if "sex" in grid.columns:
+        return [None] * len(headers)
+    naming_a_sex = [header for header in headers if sex_named(header)]
+    sexes = dict(zip(naming_a_sex, standard_labels("sex", naming_a_sex, grid.reading.spellings), strict=True))
+    return [sexes.get(header) for header in headers]
 
 
 def _split_joined_codes(grid: Grid) -> None:

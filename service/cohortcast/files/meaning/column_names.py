@@ -4,15 +4,15 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from cohortcast.core.age_labels import standard_age
 from cohortcast.core.errors import Invalid, counted, listing
 from cohortcast.core.spellings import standard_labels
-from cohortcast.core.tidy import STANDARD_KEYS, STANDARD_LABELS, STANDARD_VALUES, YEAR
+from cohortcast.core.tidy import STANDARD_KEYS, STANDARD_LABELS, STANDARD_VALUES, YEAR, Table
 from cohortcast.core.words import folded
 from cohortcast.files.grid import Column, Grid, cleaned
 from cohortcast.files.layout.wide_tables import reshape
 from cohortcast.files.limits import Limits
 from cohortcast.files.meaning import vocabulary
+from cohortcast.files.meaning.key_labels import standardise_labels
 from cohortcast.files.meaning.vocabulary import SPELLINGS
 from cohortcast_schemas.series import ReadingOptions
 
@@ -41,8 +41,9 @@ def listed_columns(grid: Grid, given: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(named(grid, part) for part in parts))
 
 
-def tidy_layout(grid: Grid, options: ReadingOptions, limits: Limits, known: Sequence[str] = ()) -> None:
-    """Afterwards there is a row for each key and year. The names in `known` are final already."""
+def tidy_layout(grid: Grid, options: ReadingOptions, limits: Limits, like: Table | None) -> None:
+    """Afterwards there is a row for each key and year. The names of `like`'s columns are final already."""
+    known = like.columns if like else []
     renames = dict(split_pair(pair, "rename", grid.columns) for pair in options.rename)
     if options.time is not None:
         old = next((old for old, new in renames.items() if new == options.time), options.time)
@@ -72,7 +73,7 @@ def tidy_layout(grid: Grid, options: ReadingOptions, limits: Limits, known: Sequ
     if grid.reading.across and len(grid.measures) == len(unknown) == 1:
         grid.rename({grid.measures[0]: unknown[0]})
     _set_flags_aside(grid, [*stated, *known])
-    _standard_labels(grid)
+    standardise_labels(grid, like)
     _filter(grid, options.where)
     for name in drops:
         grid.column(named(grid, name), "drop")
@@ -129,24 +130,14 @@ def _set_flags_aside(grid: Grid, stated: Sequence[str]) -> None:
         grid.drop(name)
 
 
-def _standard_labels(grid: Grid) -> None:
-    for key in {"sex", "age"} & set(grid.columns):
-        column = grid.columns[key]
-        labels = standard_labels(key, column.distinct.tolist())
-        grid.columns[key] = Column.of(labels, column.codes)
-        if changed := [f"{old} as {new}" for old, new in zip(column.distinct, labels, strict=True) if old != new]:
-            grid.decide(f"{key}_labels", f"In {key}, these were read: {listing(changed)}.")
-        if key == "age" and (odd := [label for label in labels if label and not standard_age(label)]):
-            message = f"These are no ages: {listing(odd)}. A spreadsheet may have turned groups such as 1-4 into dates."
-            grid.decide("unreadable_ages", message, warn=True)
-
-
 def _filter(grid: Grid, pairs: Sequence[str]) -> None:
     wanted: dict[str, set[str]] = {}
     for pair in pairs:
         name, value = split_pair(pair, "where", [*grid.columns, *grid.reading.renamed])
         column = grid.column(name := named(grid, name), "where")
-        value = value if value in column.distinct else standard_labels(name, [cleaned(value)])[0]
+        value = (
+            value if value in column.distinct else standard_labels(name, [cleaned(value)], grid.reading.spellings)[0]
+        )
         if value not in column.distinct:
             raise Invalid("no_rows", f"No row has {name} = {value!r}. Its values: {listing(column.distinct)}.")
         wanted.setdefault(name, set()).add(value)

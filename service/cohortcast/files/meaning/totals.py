@@ -108,7 +108,7 @@ def unfound_totals(grid: Grid, table: Table, stated: Sequence[str], lines: NDArr
     found, unfound = find_totals(table, stated, lines)[0], []
     for key in [key for key in table.keys if key in declared]:
         counted = set(table[key]) - set(found.get(key, ()))
-        wholes = counted & set(standard_labels(key, declared[key]))
+        wholes = counted & set(standard_labels(key, declared[key], grid.reading.spellings))
         unfound += [f"totals={key}:{value}" for value in sorted(wholes)] if wholes < counted else []
     message = f"The file marks totals that a run would count beside their parts. To mark them, add {listing(unfound)}"
     return [Notice(code="totals_unmarked", message=message)] if unfound else []

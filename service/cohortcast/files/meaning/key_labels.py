@@ -1,0 +1,112 @@
+"""Give sexes and ages their standard labels, and record how the file spelt them."""
+
+from collections.abc import Mapping
+
+from cohortcast.core.age_labels import parse_age, standard_age
+from cohortcast.core.errors import listing
+from cohortcast.core.spellings import meaning_of_m, standard_labels
+from cohortcast.core.tidy import Table
+from cohortcast.core.words import folded
+from cohortcast.files.grid import Column, Grid
+
+# Spanish and Portuguese headers of the column of sexes, folded.
+IBERIAN_HEADERS = ("sexo", "sexos", "genero")
+
+
+def standardise_labels(grid: Grid, like: Table | None) -> None:
+    """Respell the grid's sexes and ages, and add what changed to `grid.reading.spellings`.
+
+    On entry those spellings are the ones of the series that the rows are added to, if there is one.
+    """
+    if "sex" in grid.columns:
+        _standardise_sexes(grid)
+    if "age" in grid.columns:
+        _standardise_ages(grid, like)
+
+
+def _standardise_sexes(grid: Grid) -> None:
+    labels = grid.columns["sex"].distinct.tolist()
+    of_series = grid.reading.spellings.get("sex", {})
+    known = dict(of_series)
+    if header := _iberian_header(grid):
+        if any(folded(label) == "v" for label in labels):
+            known["V"] = "male"  # varones, and not the Dutch vrouwen
+        _warn_of_lone_m(grid, header, labels, known)
+    _respell(grid, "sex", known)
+    _warn_of_changed_meanings(grid, of_series)
+
+
+def _iberian_header(grid: Grid) -> str | None:
+    """Give the file's header for the sexes, if it is Spanish or Portuguese."""
+    for header, name in grid.reading.renamed.items():
+        if name == "sex" and folded(header) in IBERIAN_HEADERS:
+            return header
+    return None
+
+
+def _warn_of_lone_m(grid: Grid, header: str, labels: list[str], known: Mapping[str, str]) -> None:
+    """Warn where nothing shows whether M is for masculino or for mujeres."""
+    has_m = any(folded(label) == "m" for label in labels)
+    if not has_m or meaning_of_m(labels, known) is not None:
+        return
+    remedy = "write female in its place"
+    if len(labels) == 1:
+        remedy += f", or add drop={header}&set=sex:female"
+    message = f"In {header}, M was read as male. If it stands for women (mujeres, mulheres), {remedy}"
+    grid.decide("ambiguous_sex", message, warn=True)
+
+
+def _warn_of_changed_meanings(grid: Grid, of_series: Mapping[str, str]) -> None:
+    """Warn where added rows use one of the series' own labels for the other sex."""
+    for label, before in of_series.items():
+        now = grid.reading.spellings["sex"][label]
+        if now != before:
+            message = (
+                f"{label} was read as {now} in these rows, though the series had it for {before}. Filters and "
+                f"additions now read it as {now} too. To be safe, write male and female in them."
+            )
+            grid.decide("ambiguous_sex", message, warn=True)
+
+
+def _standardise_ages(grid: Grid, like: Table | None) -> None:
+    known = _open_ages_with_dash(like) | grid.reading.spellings.get("age", {})
+    _respell(grid, "age", known)
+    unreadable = [label for label in grid.columns["age"].distinct if label and not standard_age(label)]
+    if unreadable:
+        message = (
+            f"These are no ages: {listing(unreadable)}. A spreadsheet may have turned groups such as 1-4 into dates."
+        )
+        grid.decide("unreadable_ages", message, warn=True)
+
+
+def _open_ages_with_dash(series: Table | None) -> dict[str, str]:
+    """Map 100- to 100+ for a series that has 100+, since a row that is added alone has no lower age to show it."""
+    if series is None or "age" not in series.keys:
+        return {}
+    ages = set(series["age"])
+    spellings = {}
+    for age in ages:
+        span = parse_age(age)
+        if span and span.is_open and f"{span.first}-" not in ages:
+            spellings[f"{span.first}-"] = age
+    return spellings
+
+
+def _respell(grid: Grid, key: str, known: Mapping[str, str]) -> None:
+    """Replace one key's labels by the standard ones, and record each that changed, in a cell or in a header."""
+    column = grid.columns[key]
+    labels = column.distinct.tolist()
+    standard = dict(zip(labels, standard_labels(key, labels, {key: known}), strict=True))
+    grid.columns[key] = Column.of(standard.values(), column.codes)
+
+    changed = {old: new for old, new in standard.items() if old != new}
+    if changed:
+        changes = listing(f"{old} as {new}" for old, new in changed.items())
+        grid.decide(f"{key}_labels", f"In {key}, these were read: {changes}.")
+
+    for label, header in grid.labels_across.get(key, {}).items():
+        final = standard.get(label, label)
+        if header != final:
+            changed[header] = final
+    if changed:
+        grid.reading.spellings[key] = grid.reading.spellings.get(key, {}) | changed
