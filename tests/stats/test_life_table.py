@@ -44,4 +44,4 @@ def test_any_rates_give_a_consistent_table(closed, open_rate, starts):
 
 def test_rates_come_back_from_their_chances_of_dying():
     life, rates = LifeTables(ABRIDGED, "female"), death_rates(ABRIDGED + 2, 3)
-    np.testing.assert_allclose(life.rates_from(life.dying(rates)[0]), rates[:-1], rtol=1e-12)
+    np.testing.assert_allclose(life.rates_from(life.dying(rates).probability), rates[:-1], rtol=1e-12)

@@ -48,12 +48,12 @@ class _RandomWalkModel(Model[BaselineOptions]):
         flags["exact_fit"] = drifting & fits_exactly(walk.sigma, panel.values) & ~flags["constant_series"]
         status = {"model_used": np.where(drifting, "drift", "constant"), FLAGS: joined(flags)}
         estimates = {
-            "last_year": panel.timeline.last_year - panel.timeline.step * walk.behind,
+            "last_year": panel.timeline.last_year - panel.timeline.step * walk.steps_behind,
             "last_value": walk.last,
-            "drift": walk.slope,
-            "drift_se": walk.slope_error,
+            "drift": walk.drift,
+            "drift_se": walk.drift_se,
             "sigma": walk.sigma,
-            "degrees_of_freedom": walk.freedom,
+            "degrees_of_freedom": walk.degrees_of_freedom,
         }
         return Fit(
             {"estimates": panel.keys.beside(estimates | status), "timeline": panel.timeline.table()},
@@ -65,13 +65,15 @@ class _RandomWalkModel(Model[BaselineOptions]):
         estimates, timeline = parameters["estimates"], Timeline.stored_in(parameters)
         walk = RandomWalk(
             last=estimates["last_value"],
-            behind=(timeline.last_year - estimates["last_year"]) // timeline.step,
-            slope=estimates["drift"],
-            slope_error=estimates["drift_se"],
+            steps_behind=(timeline.last_year - estimates["last_year"]) // timeline.step,
+            drift=estimates["drift"],
+            drift_se=estimates["drift_se"],
             sigma=estimates["sigma"],
-            freedom=estimates["degrees_of_freedom"],
+            degrees_of_freedom=estimates["degrees_of_freedom"],
         )
-        bands = Bands.student(*walk.predict(outlook.horizon), degrees_of_freedom(walk.freedom, options), outlook.levels)
+        bands = Bands.student(
+            *walk.predict(outlook.horizon), degrees_of_freedom(walk.degrees_of_freedom, options), outlook.levels
+        )
         values = forecast_table(
             keys_of(estimates),
             timeline.future(outlook.horizon),

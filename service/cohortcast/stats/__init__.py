@@ -1,1 +1,1 @@
-"""Numerics that models share. They work on plain arrays."""
+"""Holds the numerics that several families of models share. They work on plain arrays."""

@@ -1,4 +1,7 @@
-"""Array types, and helpers for panels: a row per series, a column per time step, NaN where missing."""
+"""Defines the array types, and helpers for panels.
+
+A panel is an array (series, step), with NaN where a value is missing.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,45 +10,57 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
-MAD_TO_SIGMA = 1.4826  # from a median absolute deviation to a normal standard deviation
+# Turns a median absolute deviation into a standard deviation: 1 / the upper quartile of the standard normal.
+MAD_TO_SIGMA = 1.4826
 
 
 def any_in_row(mask: Bools) -> Bools:
+    """Tell for each row whether any of its entries is true."""
     return np.asarray(mask.any(axis=-1))
 
 
 def count_observed(panel: Floats) -> Ints:
+    """Count the values that are not missing in each row."""
     return np.asarray(np.count_nonzero(~np.isnan(panel), axis=-1), dtype=np.int64)
 
 
 def first_observed(panel: Floats) -> Ints:
+    """Find the step of each row's first value. An empty row gives the first step."""
     return np.asarray(np.argmax(~np.isnan(panel), axis=-1), dtype=np.int64)
 
 
 def last_observed(panel: Floats) -> Ints:
-    return int(panel.shape[-1]) - 1 - first_observed(panel[..., ::-1])
+    """Find the step of each row's last value. An empty row gives the last step."""
+    last_step = int(panel.shape[-1]) - 1
+    return last_step - first_observed(panel[..., ::-1])
 
 
 def last_values(panel: Floats) -> Floats:
+    """Return each row's last value that is not missing."""
     return panel[np.arange(len(panel)), last_observed(panel)]
 
 
 def count_gaps(panel: Floats) -> Ints:
-    """Missing steps between each row's first and last value."""
+    """Count the missing steps between each row's first and last value."""
     observed = count_observed(panel)
-    return np.where(observed > 0, last_observed(panel) - first_observed(panel) + 1 - observed, 0)
+    spanned = last_observed(panel) - first_observed(panel) + 1
+    return np.where(observed > 0, spanned - observed, 0)
 
 
 def divide(top: Floats | Ints | float, bottom: Floats | Ints, otherwise: float = np.nan) -> Floats:
-    """The quotient, with `otherwise` where the denominator is not positive."""
-    result = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
-    np.divide(top, bottom, out=result, where=bottom > 0)
-    return result
+    """Divide `top` by `bottom`, and give `otherwise` where `bottom` is not positive."""
+    quotient = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
+    np.divide(top, bottom, out=quotient, where=bottom > 0)
+    return quotient
 
 
 def row_medians(panel: Floats) -> Floats:
-    """Like `nanmedian`, but an empty row is NaN without a warning."""
+    """Return each row's median as `np.nanmedian` does, except that an empty row gives NaN without a warning."""
     if panel.shape[1] == 0:
         return np.full(len(panel), np.nan)
-    ordered, counts, rows = np.sort(panel, axis=1), count_observed(panel), np.arange(len(panel))
-    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
+    ordered = np.sort(panel, axis=1)  # NaN sorts last
+    counts = count_observed(panel)
+    rows = np.arange(len(panel))
+    lower_middle = ordered[rows, (counts - 1) // 2]
+    upper_middle = ordered[rows, counts // 2]
+    return (lower_middle + upper_middle) / 2

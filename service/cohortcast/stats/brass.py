@@ -1,6 +1,19 @@
-"""Brass's relational logit: for survivorship, and Keilman's random walk for proportions."""
+"""Implements Brass's relational logit, for survivorship and for proportions by age.
+
+Brass (1971) relates the logit of survivorship l(x) to that of a standard:
+
+    Y(x) = ln((1 - l(x)) / l(x)) / 2
+    Y(x) = alpha + beta Ys(x)
+
+Keilman (2016, eq. 9) lets the logit of a proportion walk at random, with a drift that depends on the standard:
+
+    Y(x, t) - Y(x, t-1) = a + b Ys(x) + d
+
+Both are fitted by ordinary least squares. A third term, c Ys(x)^2, may be added to the second.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,48 +35,79 @@ GENERAL_STANDARD = np.array([
     2.7564, 2.9727, 3.2079, 3.4639, 3.7424, 4.0456, 4.3758, 4.7353, 5.1270,
 ])
 # fmt: on
+LAST_STANDARD_AGE = len(GENERAL_STANDARD)
+
+TINY = 1e-300  # Chosen: keeps R squared defined when the targets do not vary
 
 
 def logit_of(log_survivors: Floats) -> Floats:
-    """Brass's logit, half of ln((1 - l) / l). Logs keep the digits of survivors near 0 and near 1."""
-    return np.asarray((np.log(-np.expm1(log_survivors)) - log_survivors) / 2)
+    """Compute Brass's logit from ln l(x). Working in logs keeps the digits of survivorship near 0 and near 1."""
+    log_dead = np.log(-np.expm1(log_survivors))
+    return np.asarray((log_dead - log_survivors) / 2)
 
 
 def log_survivors_of(logit: Floats) -> Floats:
+    """Compute ln l(x) from Brass's logit."""
     return np.asarray(special.log_expit(-2 * logit))
 
 
 def general_log_survivors(ages: Ints) -> Floats:
-    """Beyond 99 the logit goes on by its last step."""
+    """Compute ln l(x) of the general standard. Beyond the table's last age, the logit goes on by its last step."""
+    tabulated = GENERAL_STANDARD[np.clip(ages, 1, LAST_STANDARD_AGE) - 1]
     last_step = GENERAL_STANDARD[-1] - GENERAL_STANDARD[-2]
-    logits = GENERAL_STANDARD[np.clip(ages, 1, 99) - 1] + last_step * np.maximum(ages - 99, 0)
+    years_beyond = np.maximum(ages - LAST_STANDARD_AGE, 0)
+    logits = tabulated + last_step * years_beyond
     return np.where(ages == 0, 0.0, log_survivors_of(logits))
 
 
 @dataclass(frozen=True)
 class Regression:
-    coefficients: Floats  # a row for each term
-    errors: Floats
-    sigma: Floats
-    r_squared: Floats
+    """Holds the least-squares fits of several targets on one design."""
+
+    coefficients: Floats  # (term, target)
+    standard_errors: Floats  # (term, target)
+    sigma: Floats  # (target,): the standard deviation of the residuals
+    r_squared: Floats  # (target,)
 
 
-def _regress(design: Floats, targets: Floats) -> Regression:
-    inverse = np.linalg.pinv(design)
-    coefficients = inverse @ targets
-    squares = ((targets - design @ coefficients) ** 2).sum(axis=0)
-    sigma = np.sqrt(squares / max(len(design) - design.shape[1], 1))
-    spread = np.maximum(((targets - targets.mean(axis=0)) ** 2).sum(axis=0), 1e-300)
-    return Regression(coefficients, np.outer(np.linalg.norm(inverse, axis=1), sigma), sigma, 1 - squares / spread)
+class RelationalDrift(NamedTuple):
+    """Holds the fit of Keilman's eq. 9."""
+
+    regression: Regression  # has one target, and the terms a, b and perhaps c
+    drift: Floats  # (age,): the fitted change per step
 
 
 def relate(logits: Floats, standard: Floats) -> Regression:
-    """Alpha and beta for each column of logits."""
-    return _regress(np.vander(standard, 2, increasing=True), logits)
+    """Estimate alpha and beta for each year of `logits` (age, year), against the standard's logits (age,)."""
+    design = np.vander(standard, 2, increasing=True)
+    return _regress(design, logits)
 
 
-def relational_drift(changes: Floats, standard: Floats, terms: int = 2) -> tuple[Regression, Floats]:
-    """Keilman's eq. 9: every change regressed on powers of its row's standard. Also each row's drift."""
+def relational_drift(changes: Floats, standard: Floats, terms: int = 2) -> RelationalDrift:
+    """Fit Keilman's eq. 9: regress all `changes` (age, step) on the first `terms` powers of their age's standard."""
     powers = np.vander(standard, terms, increasing=True)
-    fit = _regress(np.repeat(powers, changes.shape[1], axis=0), changes.reshape(-1, 1))
-    return fit, powers @ fit.coefficients[:, 0]
+    design = np.repeat(powers, changes.shape[1], axis=0)
+    regression = _regress(design, changes.reshape(-1, 1))
+    return RelationalDrift(regression=regression, drift=powers @ regression.coefficients[:, 0])
+
+
+def _regress(design: Floats, targets: Floats) -> Regression:
+    """Fit each column of `targets` (observation, target) on `design` (observation, term) by least squares."""
+    observations, terms = design.shape
+    pseudo_inverse = np.linalg.pinv(design)
+    coefficients = pseudo_inverse @ targets
+
+    residuals = targets - design @ coefficients
+    residual_squares = (residuals**2).sum(axis=0)
+    total_squares = ((targets - targets.mean(axis=0)) ** 2).sum(axis=0)
+    degrees_of_freedom = max(observations - terms, 1)
+    sigma = np.sqrt(residual_squares / degrees_of_freedom)
+
+    # The lengths of the pseudo-inverse's rows are the square roots of the diagonal of (X'X)^-1.
+    unit_errors = np.linalg.norm(pseudo_inverse, axis=1)
+    return Regression(
+        coefficients=coefficients,
+        standard_errors=np.outer(unit_errors, sigma),
+        sigma=sigma,
+        r_squared=1 - residual_squares / np.maximum(total_squares, TINY),
+    )

@@ -1,6 +1,11 @@
-"""A forecast for many cells as a central path plus independent linear sources of error.
+"""Describes a forecast for many cells as a central path plus independent linear sources of error.
 
-The one description gives each cell's bounds exactly, and joint draws for whatever is derived from the cells.
+    value(h) = centre(h) + the sum over the sources of error(h)
+    error(h) = scale(h) * (loadings @ state(h))
+    state(h) = transition @ state(h-1) + shock @ noise(h),    state(0) = 0,    noise(h) standard normal
+
+Each source is thus a linear state-space model. The one description gives each cell's bounds exactly, from the sum of
+the sources' variances, and gives joint draws for whatever is derived from the cells.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,11 +19,16 @@ from cohortcast.stats.arrays import Floats
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import student_stretches
 
-DRAWS = 1000
+DRAWS = 1000  # Chosen: weighs the steadiness of the bounds against time and memory
+
+# A generator is seeded with [seed, population, source, stream]. Populations and sources count from 1 there, and 0
+# stands for all of them. Stored runs replay only as long as these seeds stay the same.
+ALL_POPULATIONS = 0
+ALL_SOURCES = 0
 
 
 class Stream(IntEnum):
-    """Runs that feed one projection may share a seed, and must still not share their draws."""
+    """Keeps apart the draws of runs that feed one projection, since those runs may share a seed."""
 
     households = 0
     mortality = 1
@@ -28,94 +38,137 @@ class Stream(IntEnum):
 
 @dataclass(frozen=True)
 class Source:
-    """error = scale * (loadings @ state), where state = transition @ state + shock @ noise at each step.
+    """Describes one source of error, by the equations at the head of this module."""
 
-    With no `shock`, the state is drawn once and lasts. `scale` broadcasts to (cell, step).
-    """
-
-    loadings: Floats
-    scale: Floats
-    transition: Floats | float
+    loadings: Floats  # (cell, state)
+    scale: Floats  # broadcasts to (cell, step)
+    transition: Floats | float  # (state, state), or a multiple of the identity
+    # (state, noise), or 1.0 beside a scalar transition. With None, the state is drawn once and lasts.
     shock: Floats | float | None
-    shared: bool = False  # the same draws for every population of a run
-    # Noise in the log of a count. Its variance is known, so its draws are normal; and they are lowered by half of it,
-    # so that sums over cells do not rise with the noise.
+    shared: bool = False  # whether every population of a run gets the same draws
+    # Whether this is chance noise in the log of a count. Its variance is known, so its draws are normal. They are
+    # lowered by half of that variance, so that sums over cells do not rise with the noise.
     is_chance: bool = False
 
     @classmethod
     def recurring(cls, loadings: Floats, persistence: float = 1.0, scale: Floats | None = None) -> Self:
-        """A random walk by default; with less persistence an AR(1), and with none, noise."""
-        return cls(_columns(loadings), np.ones((1, 1)) if scale is None else scale, persistence, 1.0)
+        """Make a source with a new shock at every step.
+
+        A `persistence` of 1 gives a random walk, less gives an AR(1), and 0 gives white noise.
+        """
+        if scale is None:
+            scale = np.ones((1, 1))
+        return cls(loadings=_as_matrix(loadings), scale=scale, transition=persistence, shock=1.0)
 
     @classmethod
     def lasting(cls, loadings: Floats, growth: Floats) -> Self:
-        return cls(_columns(loadings), np.atleast_2d(growth), 1.0, None)
+        """Make a source that is drawn once, such as the error of an estimate, and multiplied by `growth` (step,)."""
+        return cls(loadings=_as_matrix(loadings), scale=np.atleast_2d(growth), transition=1.0, shock=None)
 
     def variances(self, horizon: int) -> Floats:
+        """Compute the variance of this source's error, as an array that broadcasts to (cell, step)."""
         if isinstance(self.transition, float):
-            unit = 1.0 if self.shock is None else np.cumsum(self.transition ** (2 * np.arange(horizon)))
-            return np.asarray((self.loadings**2).sum(axis=1)[:, None] * unit * self.scale**2)
-        response, steps = np.asarray(self.shock), []
+            return self._variances_of_independent_states(horizon)
+        response = np.asarray(self.shock)  # of the state to one step's noise
+        added_by_step = []
         for _ in range(horizon):
-            steps.append(((self.loadings @ response) ** 2).sum(axis=1))
+            added_by_step.append(((self.loadings @ response) ** 2).sum(axis=1))
             response = self.transition @ response
-        return np.cumsum(steps, axis=0).T * self.scale**2
+        return np.cumsum(added_by_step, axis=0).T * self.scale**2
+
+    def _variances_of_independent_states(self, horizon: int) -> Floats:
+        """Use the closed form for a scalar transition, under which all states have the same variance."""
+        state_variance: Floats | float = 1.0
+        if self.shock is not None:
+            state_variance = np.cumsum(self.transition ** (2 * np.arange(horizon)))
+        squared_loadings = (self.loadings**2).sum(axis=1)
+        return np.asarray(squared_loadings[:, np.newaxis] * state_variance * self.scale**2)
 
     def draws(self, horizon: int, random: np.random.Generator, count: int) -> Iterator[Floats]:
-        scale, size = np.broadcast_to(self.scale, (len(self.loadings), horizon)), self.loadings.shape[1]
+        """Yield `count` draws of this source's error, as (cell, draw) for each step in turn."""
+        cells, states = self.loadings.shape
+        scale = np.broadcast_to(self.scale, (cells, horizon))
         if self.shock is None:
-            error = self.loadings @ random.standard_normal((size, count))
-            yield from (scale[:, step, None] * error for step in range(horizon))
+            lasting_error = self.loadings @ random.standard_normal((states, count))
+            for step in range(horizon):
+                yield scale[:, step, np.newaxis] * lasting_error
             return
-        state, shocks = np.zeros((size, count)), size if isinstance(self.shock, float) else self.shock.shape[1]
+
+        noises = states if isinstance(self.shock, float) else self.shock.shape[1]
+        state = np.zeros((states, count))
         for step in range(horizon):
-            state = np.dot(self.transition, state) + np.dot(self.shock, random.standard_normal((shocks, count)))
-            yield scale[:, step, None] * (self.loadings @ state)
+            noise = random.standard_normal((noises, count))
+            state = np.dot(self.transition, state) + np.dot(self.shock, noise)
+            yield scale[:, step, np.newaxis] * (self.loadings @ state)
 
 
-def _columns(loadings: Floats) -> Floats:
+def _as_matrix(loadings: Floats) -> Floats:
+    """Read a vector (cell,) as the loadings (cell, 1) on a single state."""
     return loadings.reshape(len(loadings), -1)
 
 
 def correlation_root(kernel: Floats) -> Floats:
-    """Loadings with unit variance under which cells are alike as far as the kernel reaches."""
+    """Make loadings of unit variance, under which cells are correlated as far as `kernel` (cell, cell) reaches."""
     return np.asarray(kernel / np.linalg.norm(kernel, axis=1, keepdims=True))
 
 
 def covariance_root(covariance: Floats) -> Floats:
-    """The symmetric root, which exists for a singular matrix too, and has no arbitrary signs."""
-    variances, directions = np.linalg.eigh(covariance)
-    return np.asarray(directions * np.sqrt(variances.clip(0)) @ directions.T)
+    """Compute the symmetric square root, which exists for a singular matrix too and has no arbitrary signs."""
+    eigenvalues, eigenvectors = np.linalg.eigh(covariance)
+    scaled = eigenvectors * np.sqrt(eigenvalues.clip(0))
+    return np.asarray(scaled @ eigenvectors.T)
 
 
 @dataclass(frozen=True)
 class Fan:
+    """Holds one population's central path and its sources of error."""
+
     centre: Floats  # (cell, step)
     sources: Sequence[Source]
-    freedom: float  # of Student's t; infinite for normal errors
+    degrees_of_freedom: float  # of Student's t; infinite for normal errors
 
     def bands(self, levels: Sequence[int]) -> Bands:
-        horizon = self.centre.shape[1]
-        variance = sum((source.variances(horizon) for source in self.sources), np.zeros(self.centre.shape))
-        return Bands.student(self.centre, np.sqrt(variance), np.full(len(self.centre), self.freedom), levels)
+        """Compute each cell's bounds from the variances, without draws."""
+        standard_error = np.sqrt(self._total_variance(self.sources))
+        degrees_of_freedom = np.full(len(self.centre), self.degrees_of_freedom)
+        return Bands.student(self.centre, standard_error, degrees_of_freedom, levels)
 
     def paths(self, seed: int, population: int, stream: Stream, draws: int = DRAWS) -> Iterator[Floats]:
-        """(cell, draw) for each step in turn, in mirrored pairs. Later steps never change earlier ones."""
+        """Yield sample paths, as (cell, draw) for each step in turn.
+
+        The second half of the draws mirrors the first. Later steps never change earlier ones.
+        """
         horizon = self.centre.shape[1]
-        stretch = student_stretches(np.array([self.freedom]), np.random.default_rng([seed, 0, 0, stream]), draws // 2)
-        streams = [
-            source.draws(
-                horizon, np.random.default_rng([seed, 0 if source.shared else population + 1, n, stream]), draws // 2
-            )
-            for n, source in enumerate(self.sources, 1)
-        ]
-        noise = sum((s.variances(horizon) for s in self.sources if s.is_chance), np.zeros(self.centre.shape))
-        for centre, own, errors in zip(self.centre.T, noise.T, zip(*streams, strict=True), strict=True):
-            error = sum(e if source.is_chance else e * stretch for source, e in zip(self.sources, errors, strict=True))
-            middle = (centre - own / 2)[:, None]
+        pairs = draws // 2
+        stretch_random = np.random.default_rng([seed, ALL_POPULATIONS, ALL_SOURCES, stream])
+        stretch = student_stretches(np.array([self.degrees_of_freedom]), stretch_random, pairs)
+
+        draws_by_source = []
+        for number, source in enumerate(self.sources, start=1):
+            owner = ALL_POPULATIONS if source.shared else population + 1
+            random = np.random.default_rng([seed, owner, number, stream])
+            draws_by_source.append(source.draws(horizon, random, pairs))
+
+        chance_variance = self._total_variance([source for source in self.sources if source.is_chance])
+        for step in range(horizon):
+            error = np.zeros((len(self.centre), pairs))
+            for source, source_draws in zip(self.sources, draws_by_source, strict=True):
+                if source.is_chance:
+                    error += next(source_draws)
+                else:
+                    error += next(source_draws) * stretch
+            middle = (self.centre[:, step] - chance_variance[:, step] / 2)[:, np.newaxis]
             yield np.hstack([middle + error, middle - error])
 
     def centre_and_paths(self, seed: int, population: int, stream: Stream, draws: int = DRAWS) -> Iterator[Floats]:
-        """The central path rides along as the first draw."""
+        """Yield what `paths` does, with the central path put before the first draw: (cell, 1 + draw)."""
         for centre, drawn in zip(self.centre.T, self.paths(seed, population, stream, draws), strict=True):
             yield np.column_stack([centre, drawn])
+
+    def _total_variance(self, sources: Sequence[Source]) -> Floats:
+        """Add up the variances (cell, step) of independent sources."""
+        horizon = self.centre.shape[1]
+        total = np.zeros(self.centre.shape)
+        for source in sources:
+            total = total + source.variances(horizon)
+        return total

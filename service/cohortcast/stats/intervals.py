@@ -1,4 +1,10 @@
-"""Central paths with their bounds, from a distribution or from draws."""
+"""Holds central paths with their prediction intervals, made from a distribution or from draws.
+
+An interval at a level of L per cent runs from the quantile 0.5 - L/200 to the quantile 0.5 + L/200. From a
+distribution that is
+
+    centre +- t(0.5 + L/200, degrees of freedom) * scale
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -10,67 +16,103 @@ from scipy import special
 from cohortcast.stats.arrays import Bools, Floats, Ints
 
 
+def _half_coverage(levels: Sequence[int]) -> Floats:
+    """Compute the probability between the median and either bound, for levels in per cent."""
+    return np.array(levels) / 200
+
+
 @dataclass(frozen=True)
 class Bands:
-    """`centre` is (series, step); `lower` and `upper` have the level as a further, first axis."""
+    """Holds the central paths of several series, and their bounds at several levels."""
 
-    levels: tuple[int, ...]
-    centre: Floats
-    lower: Floats
-    upper: Floats
+    levels: tuple[int, ...]  # in per cent
+    centre: Floats  # (series, step)
+    lower: Floats  # (level, series, step)
+    upper: Floats  # (level, series, step)
 
     @classmethod
-    def student(cls, centre: Floats, scale: Floats, freedom: Floats, levels: Sequence[int]) -> Self:
-        """`freedom` has an entry for each series; infinity gives normal bounds."""
-        distinct, which = np.unique(freedom, return_inverse=True)
-        upper_tail = (0.5 + np.array(levels) / 200)[:, None]
-        quantiles = np.where(np.isinf(distinct), special.ndtri(upper_tail), special.stdtrit(distinct, upper_tail))
-        half_width = quantiles[:, which, None] * scale
-        return cls(tuple(levels), centre, centre - half_width, centre + half_width)
+    def student(cls, centre: Floats, scale: Floats, degrees_of_freedom: Floats, levels: Sequence[int]) -> Self:
+        """Make bounds from Student's t, with `scale` (series, step) and `degrees_of_freedom` (series,).
+
+        Infinite degrees of freedom give normal bounds.
+        """
+        # Quantiles of t are slow to compute, and most series share their degrees of freedom.
+        distinct, position_of_series = np.unique(degrees_of_freedom, return_inverse=True)
+        probabilities = (0.5 + _half_coverage(levels))[:, np.newaxis]
+        normal_quantiles = special.ndtri(probabilities)
+        student_quantiles = special.stdtrit(distinct, probabilities)
+        quantiles = np.where(np.isinf(distinct), normal_quantiles, student_quantiles)
+        half_width = quantiles[:, position_of_series, np.newaxis] * scale
+        return cls(levels=tuple(levels), centre=centre, lower=centre - half_width, upper=centre + half_width)
 
     @classmethod
     def from_draws(cls, centre: Floats, draws: Floats, levels: Sequence[int]) -> Self:
-        """`draws` is (series, step, draw). The bounds are widened, if need be, to hold the centre."""
-        tails = np.array(levels) / 200
-        lower, upper = np.split(np.quantile(np.sort(draws), [*(0.5 - tails), *(0.5 + tails)], axis=-1), 2)
-        # The centre is often a view of the draws, and would keep them all in memory.
-        return cls(tuple(levels), centre.copy(), np.minimum(lower, centre), np.maximum(upper, centre))
+        """Make bounds from the quantiles of `draws` (series, step, draw), widened if need be to hold the centre."""
+        half_coverage = _half_coverage(levels)
+        probabilities = np.concatenate([0.5 - half_coverage, 0.5 + half_coverage])
+        quantiles = np.quantile(np.sort(draws), probabilities, axis=-1)
+        lower, upper = np.split(quantiles, 2)
+        return cls(
+            levels=tuple(levels),
+            centre=centre.copy(),  # it is often a view of the draws, and would keep them all in memory
+            lower=np.minimum(lower, centre),
+            upper=np.maximum(upper, centre),
+        )
 
     @classmethod
     def from_steps(cls, centre: Floats, steps: Iterable[Floats], levels: Sequence[int]) -> Self:
-        """Like `from_draws`, from (series, draw) for one step at a time."""
-        return cls.in_turn(
-            [cls.from_draws(column, draws, levels) for column, draws in zip(centre.T, steps, strict=True)]
-        )
+        """Make bounds as `from_draws` does, from draws (series, draw) that come one step at a time."""
+        bands_by_step = []
+        for step_centre, step_draws in zip(centre.T, steps, strict=True):
+            bands_by_step.append(cls.from_draws(step_centre, step_draws, levels))
+        return cls.in_turn(bands_by_step)
 
     @classmethod
     def in_turn(cls, steps: Sequence[Self]) -> Self:
-        """Join the bands of single steps."""
+        """Join the bands of single steps, whose centres are (series,), along a new last axis."""
         return cls(
-            steps[0].levels, *(np.stack([getattr(s, part) for s in steps], -1) for part in ("centre", "lower", "upper"))
+            levels=steps[0].levels,
+            centre=np.stack([step.centre for step in steps], axis=-1),
+            lower=np.stack([step.lower for step in steps], axis=-1),
+            upper=np.stack([step.upper for step in steps], axis=-1),
         )
-
-    def among(self, held: Floats) -> Self:
-        """These series in the places where `held` is NaN; the others stay at their held value."""
-
-        def placed(part: Floats) -> Floats:
-            whole = np.broadcast_to(held[:, None], (*part.shape[:-2], len(held), part.shape[-1])).copy()
-            whole[..., np.isnan(held), :] = part
-            return whole
-
-        return self.map(placed)
 
     @classmethod
     def stack(cls, parts: Sequence[Self]) -> Self:
+        """Join the bands of several groups of series, one below the other."""
         return cls(
-            parts[0].levels,
-            np.concatenate([part.centre for part in parts]),
-            np.concatenate([part.lower for part in parts], axis=1),
-            np.concatenate([part.upper for part in parts], axis=1),
+            levels=parts[0].levels,
+            centre=np.concatenate([part.centre for part in parts]),
+            lower=np.concatenate([part.lower for part in parts], axis=1),
+            upper=np.concatenate([part.upper for part in parts], axis=1),
         )
 
+    def among(self, held: Floats) -> Self:
+        """Put these series where `held` (series,) is NaN. The other series stay at their held value, bounds too."""
+        is_forecast = np.isnan(held)
+
+        def place(part: Floats) -> Floats:
+            shape = (*part.shape[:-2], len(held), part.shape[-1])
+            whole = np.broadcast_to(held[:, np.newaxis], shape).copy()
+            whole[..., is_forecast, :] = part
+            return whole
+
+        return self.map(place)
+
     def map(self, rising: Callable[[Floats], Floats]) -> Self:
-        return type(self)(self.levels, rising(self.centre), rising(self.lower), rising(self.upper))
+        """Apply a function to the centre and the bounds. It must never decrease, or the bounds would swap."""
+        return type(self)(
+            levels=self.levels,
+            centre=rising(self.centre),
+            lower=rising(self.lower),
+            upper=rising(self.upper),
+        )
 
     def take(self, rows: Ints | Bools) -> Self:
-        return type(self)(self.levels, self.centre[rows], self.lower[:, rows], self.upper[:, rows])
+        """Select some of the series, by position or by a mask."""
+        return type(self)(
+            levels=self.levels,
+            centre=self.centre[rows],
+            lower=self.lower[:, rows],
+            upper=self.upper[:, rows],
+        )

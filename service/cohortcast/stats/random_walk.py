@@ -1,7 +1,18 @@
-"""The random walk, with or without drift, for panels with gaps."""
+"""Fits and forecasts the random walk, with or without drift, for panels with gaps.
+
+    y(t) = y(t-1) + drift + sigma e(t)
+
+A change over a span of s steps has the mean s drift and the variance s sigma^2. Weighted least squares over n changes,
+which span T steps in all, gives
+
+    drift   = sum of the changes / T,    with the standard error sigma / sqrt(T)
+    sigma^2 = sum of (change - s drift)^2 / s, over n - 1 degrees of freedom (n without drift)
+
+The forecast h steps after the last value is y + h drift, with the variance h sigma^2 + (h se(drift))^2.
+"""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -17,56 +28,105 @@ from cohortcast.stats.arrays import (
     row_medians,
 )
 
-FEWEST_MOVES, SMALLEST_SHOCK, SHOCK_DEVIATIONS = 8, 0.05, 4
+FEWEST_CHANGES = 8  # Chosen: fewer changes do not show what is usual for a series
+SMALLEST_SHOCK = 0.05  # Chosen: a surprise under about 5% is not worth a warning, however smooth the series
+SHOCK_DEVIATIONS = 4  # Chosen: normal changes almost never lie this many standard deviations out
 
 
-def changes(panel: Floats) -> tuple[Floats, Floats]:
-    """Each value's change from the one before, and the steps between them. NaN where there is none."""
+class Changes(NamedTuple):
+    """Holds a panel's changes. Both arrays are (series, step - 1), with NaN where no change ends."""
+
+    change: Floats  # each value less the last one observed before it
+    span: Floats  # the steps between those two values
+
+
+class Prediction(NamedTuple):
+    """Holds forecasts (series, step) and their standard errors."""
+
+    centre: Floats
+    standard_error: Floats
+
+
+def changes(panel: Floats) -> Changes:
+    """Compute each value's change from the one before it, across any gap."""
     steps = np.arange(panel.shape[1])
-    latest = np.maximum.accumulate(np.where(np.isnan(panel), 0, steps), axis=1)[:, :-1]
-    change = panel[:, 1:] - np.take_along_axis(panel, latest, axis=1)
-    return change, np.where(np.isnan(change), np.nan, steps[1:] - latest)
+    observed_steps = np.where(np.isnan(panel), 0, steps)
+    previous_step = np.maximum.accumulate(observed_steps, axis=1)[:, :-1]
+    change = panel[:, 1:] - np.take_along_axis(panel, previous_step, axis=1)
+    span = np.where(np.isnan(change), np.nan, steps[1:] - previous_step)
+    return Changes(change=change, span=span)
 
 
 def ends_in_a_shock(logs: Floats) -> Bools:
-    """For each row, whether its last change is far outside the earlier ones, as when a year is only partly counted."""
-    yearly = divide(*changes(logs))
-    surprises = yearly - row_medians(yearly)[:, None]
-    limit = np.maximum(SMALLEST_SHOCK, SHOCK_DEVIATIONS * MAD_TO_SIGMA * row_medians(np.abs(surprises)))
-    return np.asarray(
-        (np.abs(surprises[:, -1:]) > limit[:, None]).any(axis=1) & (count_observed(yearly) >= FEWEST_MOVES)
-    )
+    """Tell for each row whether its last change is far outside the others, as when a year is only partly counted."""
+    change, span = changes(logs)
+    growth = divide(change, span)
+    surprise = np.abs(growth - row_medians(growth)[:, np.newaxis])
+    limit = np.maximum(SMALLEST_SHOCK, SHOCK_DEVIATIONS * MAD_TO_SIGMA * row_medians(surprise))
+    # A slice and not an index, because a panel of one step has no changes.
+    last_is_far = (surprise[:, -1:] > limit[:, np.newaxis]).any(axis=1)
+    return np.asarray(last_is_far & (count_observed(growth) >= FEWEST_CHANGES))
 
 
 @dataclass(frozen=True)
 class RandomWalk:
-    last: Floats
-    behind: Ints  # steps from the last value to the panel's end
-    slope: Floats
-    slope_error: Floats
+    """Holds a fitted random walk for each series of a panel. Every field is (series,)."""
+
+    last: Floats  # the last value observed
+    steps_behind: Ints  # from that value to the panel's end
+    drift: Floats
+    drift_se: Floats
     sigma: Floats
-    freedom: Ints
+    degrees_of_freedom: Ints
 
     @classmethod
     def fit(cls, panel: Floats, drifting: Bools | bool = False, *, proportional: bool = True) -> Self:
-        """A row with one value borrows the panel's median sigma, by default in proportion to its level."""
+        """Fit each row of `panel` (series, step), with a drift where `drifting` is true.
+
+        A row that is too short to have a sigma of its own borrows the median of the others. That median is taken
+        relative to each row's last value, unless `proportional` is false.
+        """
         change, span = changes(panel)
-        last, length = last_values(panel), np.nansum(span, axis=1)
-        slope = np.where(drifting, divide(np.nansum(change, axis=1), length, 0.0), 0.0)
-        freedom = count_observed(change) - np.asarray(drifting, dtype=np.int64)
-        sigma = np.sqrt(divide(np.nansum((change - slope[:, None] * span) ** 2 / span, axis=1), freedom))
+        last = last_values(panel)
+        total_span = np.nansum(span, axis=1)
+        drift = np.where(drifting, divide(np.nansum(change, axis=1), total_span, 0.0), 0.0)
 
+        residuals = change - drift[:, np.newaxis] * span
+        degrees_of_freedom = count_observed(change) - np.where(drifting, 1, 0)
+        sigma = np.sqrt(divide(np.nansum(residuals**2 / span, axis=1), degrees_of_freedom))
         size = np.abs(last) if proportional else np.ones(len(last))
-        lends, borrows = (freedom > 0) & (size > 0), freedom <= 0
-        if borrows.any():
-            relative = np.median(sigma[lends] / size[lends]) if lends.any() else 0.0
-            sigma[borrows] = relative * size[borrows]
-            freedom[borrows] = np.median(freedom[lends]) if lends.any() else 1
-        slope_error = np.where(drifting, divide(sigma, np.sqrt(length), 0.0), 0.0)
-        return cls(last, panel.shape[1] - 1 - last_observed(panel), slope, slope_error, sigma, freedom)
+        _lend_to_short_rows(sigma, degrees_of_freedom, size)
 
-    def predict(self, horizon: int) -> tuple[Floats, Floats]:
-        """The centres and standard errors."""
-        ahead = np.arange(1, horizon + 1) + self.behind[:, None]
-        variance = ahead * self.sigma[:, None] ** 2 + (ahead * self.slope_error[:, None]) ** 2
-        return self.last[:, None] + self.slope[:, None] * ahead, np.sqrt(variance)
+        return cls(
+            last=last,
+            steps_behind=panel.shape[1] - 1 - last_observed(panel),
+            drift=drift,
+            drift_se=np.where(drifting, divide(sigma, np.sqrt(total_span), 0.0), 0.0),
+            sigma=sigma,
+            degrees_of_freedom=degrees_of_freedom,
+        )
+
+    def predict(self, horizon: int) -> Prediction:
+        """Forecast the `horizon` steps that follow the panel's end."""
+        ahead = np.arange(1, horizon + 1) + self.steps_behind[:, np.newaxis]
+        shock_variance = ahead * self.sigma[:, np.newaxis] ** 2
+        drift_variance = (ahead * self.drift_se[:, np.newaxis]) ** 2
+        return Prediction(
+            centre=self.last[:, np.newaxis] + self.drift[:, np.newaxis] * ahead,
+            standard_error=np.sqrt(shock_variance + drift_variance),
+        )
+
+
+def _lend_to_short_rows(sigma: Floats, degrees_of_freedom: Ints, size: Floats) -> None:
+    """Give the rows with no degrees of freedom the medians of the other rows, in place."""
+    borrows = degrees_of_freedom <= 0
+    if not borrows.any():
+        return
+    lends = ~borrows & (size > 0)
+    if lends.any():
+        relative_sigma = float(np.median(sigma[lends] / size[lends]))
+        degrees_of_freedom[borrows] = np.median(degrees_of_freedom[lends])
+    else:
+        relative_sigma = 0.0
+        degrees_of_freedom[borrows] = 1
+    sigma[borrows] = relative_sigma * size[borrows]

@@ -89,7 +89,7 @@ class Arima(Model[ArimaOptions]):
             column[~fitted] = np.nan
         if not fitted.all():
             walk = RandomWalk.fit(panel.values)
-            fallback = {"sigma": walk.sigma[~fitted], "degrees_of_freedom": walk.freedom[~fitted]}
+            fallback = {"sigma": walk.sigma[~fitted], "degrees_of_freedom": walk.degrees_of_freedom[~fitted]}
             results.put(np.flatnonzero(~fitted), {"p": 0, "d": 1, "q": 0, "observations": 0, **fallback})
 
         def whole(*names: str) -> dict[str, Any]:

@@ -80,7 +80,7 @@ class BirthsArima(Model[BirthsArimaOptions]):
             progress(row / len(panel.values))
             fits.append(choice.fit_candidates(_unbroken(births), panel.timeline.step, options) if tried[row] else [])
             constant = choice.Candidate(
-                "constant", NO_TERMS, np.zeros(0), np.full(walk.freedom[row], walk.sigma[row]), 0, 1
+                "constant", NO_TERMS, np.zeros(0), np.full(walk.degrees_of_freedom[row], walk.sigma[row]), 0, 1
             )
             chosen.append(next((fit for fit in fits[-1] if not fit.set_aside), constant))
         methods = np.array([fit.method for fit in chosen])

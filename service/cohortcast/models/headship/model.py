@@ -82,7 +82,7 @@ class Headship(Model[HeadshipOptions]):
         walk = RandomWalk.fit(logits, proportional=False)
         line = _line(method, estimates, walk, options.slope_share or 0.0)
         line["last_proportion"] = last_values(np.where(held[:, None], panel.values, usable))
-        line["last_year"] = panel.timeline.years[-1 - walk.behind]
+        line["last_year"] = panel.timeline.years[-1 - walk.steps_behind]
         status = {
             "method": method,
             "model_used": np.where(method == "constant", "constant", self.name),
@@ -199,7 +199,7 @@ def _line(
     slope, error, variance, bend = (
         np.select([method == name for name in options], list(parts)) for parts in zip(*options.values(), strict=True)
     )
-    freedom = walk.freedom - (method != "constant") - (method == "arima_021")
+    freedom = walk.degrees_of_freedom - (method != "constant") - (method == "arima_021")
     return {
         "slope": share * slope,
         "slope_se": error,

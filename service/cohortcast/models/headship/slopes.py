@@ -37,8 +37,8 @@ def estimate_slopes(logits: Floats, families: Ints) -> dict[str, Floats]:
     ahead = predict_arima(logits, np.zeros((0, logits.shape[1] + 2)), TWICE_DIFFERENCED, fit.arma).mean
     return {
         "differences": count.astype(float),
-        "mean_drift": walk.slope,
-        "mean_drift_se": walk.slope_error,
+        "mean_drift": walk.drift,
+        "mean_drift_se": walk.drift_se,
         "variance_of_differences": walk.sigma**2,
         "biweight_drift": robust.location,
         "biweight_drift_se": np.sqrt(robust.variance / count),
@@ -62,13 +62,13 @@ def _shrunk(walk: RandomWalk, families: Ints) -> dict[str, Floats]:
 
     A trend may turn, so the doubt about it is as large as the family's drifts are, net of that error.
     """
-    pooled, noise, doubt = walk.slope.copy(), walk.slope_error**2, np.zeros(len(families))
+    pooled, noise, doubt = walk.drift.copy(), walk.drift_se**2, np.zeros(len(families))
     for members in (families == family for family in np.unique(families)):
         steady = members & (noise <= NOISY * np.median(noise[members]))
         if steady.sum() > 1:
-            centre, spread = walk.slope[steady].mean(), max(0.0, walk.slope[steady].var(ddof=1) - noise[steady].mean())
-            pooled[members] = centre + divide(spread, spread + noise[members], 1.0) * (walk.slope[members] - centre)
-        doubt[members] = np.sqrt(max(0.0, (walk.slope[steady] ** 2 - noise[steady]).mean()))
+            centre, spread = walk.drift[steady].mean(), max(0.0, walk.drift[steady].var(ddof=1) - noise[steady].mean())
+            pooled[members] = centre + divide(spread, spread + noise[members], 1.0) * (walk.drift[members] - centre)
+        doubt[members] = np.sqrt(max(0.0, (walk.drift[steady] ** 2 - noise[steady]).mean()))
     return {"pooled_drift": pooled, "trend_se": doubt}
 
 

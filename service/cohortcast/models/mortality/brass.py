@@ -135,7 +135,7 @@ def _fit_mortality(surface: Surface, standard: Floats, options: BrassOptions) ->
     by_year: dict[str, Any] = {YEAR: surface.years}
     dynamics: dict[str, float] = {}
     for row, name in enumerate(("alpha", "beta")):
-        by_year |= {name: indexes[row], f"{name}_se": np.where(surface.has_data, line.errors[row], np.nan)}
+        by_year |= {name: indexes[row], f"{name}_se": np.where(surface.has_data, line.standard_errors[row], np.nan)}
         dynamics |= {
             f"{name}_drift": drift[row],
             f"{name}_drift_se": sigma[row] / np.sqrt(span[0].sum()),
@@ -159,7 +159,7 @@ def _fit_proportions(surface: Surface, standard: Floats, options: BrassOptions) 
     powers = np.vander(standard, terms, increasing=True)
     fitted = powers @ np.linalg.lstsq(powers, surface.values)[0]
     estimates: dict[str, float] = {}
-    for name, estimate, error in zip("abc", line.coefficients[:, 0], line.errors[:, 0], strict=False):
+    for name, estimate, error in zip("abc", line.coefficients[:, 0], line.standard_errors[:, 0], strict=False):
         estimates |= {name: estimate, f"{name}_se": error}
     estimates |= {"sigma": line.sigma[0], "common_sigma": np.diff(fitted).mean(axis=0).std(ddof=1)}
     by_age = {"standard": standard, "drift": drift} | describe_misfit(surface, fitted, options.jump_off, "logit")

@@ -77,7 +77,7 @@ def _dynamics(index: Floats, options: LeeCarterOptions) -> dict[str, float]:
         rho, mean, mean_error = fit.arma[0, 0], fit.regression[0, 0], fit.regression_errors[0, 0]
         return {"drift": mean * (1 - rho), "drift_se": mean_error * (1 - rho), "rho": rho, "sigma": fit.sigma[0]}
     walk = RandomWalk.fit(index, drifting=True)
-    return {"drift": walk.slope[0], "drift_se": walk.slope_error[0], "rho": 1.0, "sigma": walk.sigma[0]}
+    return {"drift": walk.drift[0], "drift_se": walk.drift_se[0], "rho": 1.0, "sigma": walk.sigma[0]}
 
 
 def combined(surfaces: list[Surface]) -> Surface:

@@ -20,7 +20,7 @@ HIGHEST_CHANCE = 0.999  # of dying in a closed group, so that the logit of its s
 
 def survivorship_logits(life: LifeTables, rates: Floats) -> Floats:
     """At the start of every group but the first."""
-    return brass.logit_of(np.cumsum(np.log1p(-np.minimum(life.dying(rates)[0], HIGHEST_CHANCE)), axis=0))
+    return brass.logit_of(np.cumsum(np.log1p(-np.minimum(life.dying(rates).probability, HIGHEST_CHANCE)), axis=0))
 
 
 def standard_logits(data: Data, surface: Surface, options: BrassOptions) -> Floats:

@@ -67,8 +67,8 @@ class MunicipalAr2(PlacesModel[MunicipalAr2Options]):
             "phi_correlation": np.where(short, np.nan, fit.phi_correlation),
             "sigma": fit.sigma,
             "fallback_sigma": fallback_sigma,
-            "degrees_of_freedom": np.where(falls_back, walk.freedom, fit.equations - 2),
-            "last_year": years[-1 - walk.behind],
+            "degrees_of_freedom": np.where(falls_back, walk.degrees_of_freedom, fit.equations - 2),
+            "last_year": years[-1 - walk.steps_behind],
             "last_estimate": walk.last,
             "previous_estimate": values[:, -2],
         }

@@ -66,7 +66,7 @@ def fit_trends(logits: Floats, seen: Bools, lag: int, options: HouseholdPosition
                 yearly[fraction].reshape(standard.size, -1), standard.ravel(), 2 + options.curvature
             )
             by_age["drift"][fraction], by_age["index_sigma"][fraction] = drift.reshape(standard.shape), line.sigma[0]
-            for name, estimate, error in zip("abc", line.coefficients[:, 0], line.errors[:, 0], strict=False):
+            for name, estimate, error in zip("abc", line.coefficients[:, 0], line.standard_errors[:, 0], strict=False):
                 record(fraction, **{name: estimate, f"{name}_se": error})
             record(fraction, sigma=line.sigma[0], r_squared=line.r_squared[0])
         for sex in range(logits.shape[1]) if options.method == "lee_carter" else ():
