@@ -1,18 +1,18 @@
 """Every later release is held to each one recorded here."""
 
 import copy
-from contextlib import closing
+from contextlib import contextmanager
 
+import pandas as pd
 import pytest
 
-from cohortcast.server.store.database import Database
-from cohortcast.server.store.migrating import migrate
-from tests.support import contract, release, serving
+from tests.support import contract, figures, release, serving
 from tests.support.client import succeeded
 from tests.support.compatibility import breaks
 
 FOLDERS = sorted(path.parent for path in release.RELEASES.glob("*/contract.json.gz"))
 each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+REQUEST_FIELDS = ("model", "series", "version", "value", "to_year", "horizon", "levels", "options", "inputs", "seed")
 
 
 def assert_kept(old, new, where):
@@ -29,23 +29,79 @@ def assert_kept(old, new, where):
         assert new == (pytest.approx(old, rel=1e-9) if isinstance(old, float) else old), where
 
 
-@each_release
-def test_a_released_database_opens_whole(folder, database_url):
+@contextmanager
+def upgraded(folder, database_url):
+    """Yield a service on the release's database, and the answers that the release gave."""
     recorded = release.read(folder / f"{database_url.partition(':')[0]}.json.gz")
-    release.restore(database_url, recorded["script"])
-    with closing(Database(database_url)) as database:
-        migrate(database)
+    release.upgrade(database_url, recorded["script"])
     with serving.in_process(database_url) as api:
         api.headers["Authorization"] = f"Bearer {recorded['key']}"
-        assert set(recorded["answers"]) == set(release.addresses(api))
-        for address, old in recorded["answers"].items():
+        yield api, recorded["answers"]
+
+
+def assert_same_table(stored, fresh, model, name):
+    """The fresh table may have more columns."""
+    tolerances = {"rtol": figures.tolerance(model), "atol": figures.ROUNDING}
+    pd.testing.assert_frame_equal(fresh[stored.columns], stored, check_dtype=False, obj=f"{model} {name}", **tolerances)
+
+
+@each_release
+def test_a_released_database_opens_whole(folder, database_url):
+    with upgraded(folder, database_url) as (api, answers):
+        assert set(answers) == set(release.addresses(api))
+        for address, old in answers.items():
             assert_kept(old, release.answer(api, address, old.get("columns")), address)
-        # The stored parameters must still give the stored forecast.
-        for run in api.rows("/v1/runs"):
-            stored, again = (api.table(run, **asked).forecast for asked in ({}, {"levels": 50}))
-            assert again.tolist() == pytest.approx(stored.tolist(), rel=1e-9), run["model"]
         api.publish("official", api.run("drift", "estimates"))
         assert succeeded(api.get("/v1/publications/official")).json()["edition"] == 3
+
+
+@each_release
+def test_stored_parameters_give_the_stored_forecasts_and_bounds(folder, database_url):
+    with upgraded(folder, database_url) as (api, _):
+        for run in api.rows("/v1/runs"):
+            for name in run["tables"]["forecast"]:
+                stored = api.table(run, table=name)
+                # A further level makes the service compute every bound again.
+                fresh = api.table(run, table=name, levels=[50, *run["levels"]])
+                assert ("lower_50" in fresh) == ("lower_80" in stored)
+                assert_same_table(stored, fresh, run["model"], name)
+
+
+@each_release
+def test_stored_runs_and_backtests_replay(folder, database_url):
+    with upgraded(folder, database_url) as (api, _):
+        for job in api.rows("/v1/runs") + api.rows("/v1/backtests"):
+            replay = succeeded(api.post(job["links"]["self"] + "/replay")).json()
+            model = job.get("model")
+            assert replay["max_relative_difference"] <= figures.tolerance(model), (model, replay)
+
+
+@each_release
+def test_a_stored_runs_request_gives_its_tables_again(folder, tmp_path):
+    """A replay measures only the numbers that both results have, and would miss a lost row or another flag."""
+    with upgraded(folder, f"sqlite:///{tmp_path}/test.db") as (api, _):
+        for run in api.rows("/v1/runs"):
+            request = {name: run[name] for name in REQUEST_FIELDS}
+            if run["model"] == "censal_ratio":
+                del request["horizon"]
+            again = api.run(**request)
+            for section, names in run["tables"].items():
+                for name in names:
+                    stored = api.table(run, section, name).drop(columns=figures.SENTENCES, errors="ignore")
+                    assert_same_table(stored, api.table(again, section, name), run["model"], name)
+
+
+@each_release
+def test_a_stored_edition_gives_its_allocation_again_to_the_cent(folder, database_url):
+    with upgraded(folder, database_url) as (api, _):
+        (summary,) = api.rows("/v1/publications/official/allocations")
+        stored = pd.DataFrame(api.rows(f"/v1/publications/official/allocations/{summary['id']}"))
+        # The very same request would be answered from the store.
+        request = {name: summary[name] for name in ("year", "pool", "rules")} | {"levels": [50, *summary["levels"]]}
+        response = api.post("/v1/publications/official/allocations", json=request)
+        assert response.status_code == 201, response.text
+        fresh = pd.DataFrame(response.json()["rows"])
+        pd.testing.assert_frame_equal(fresh[stored.columns], stored, check_exact=True)
 
 
 @each_release

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 from cohortcast_examples import DESCRIPTIONS
 from tests.support import ages
@@ -118,12 +118,23 @@ def series_of_mortality():
     }
 
 
+def skewed_fertility(steps, seed):
+    """On a symmetric pattern a gamma curve has no best fit, and where its search stops depends on the processor."""
+    random = np.random.default_rng(seed)
+    age = np.arange(15, 50)
+    scale = 2.2 + random.normal(0.01, 0.01, steps).cumsum()
+    shares = stats.gamma.pdf(age[:, None] + 0.5 - 13, 6, scale=scale) * random.lognormal(0, 0.02, (len(age), steps))
+    tfr = 2 * np.exp(random.normal(0, 0.02, steps).cumsum())
+    return ages.by_age(age, range(2025 - steps, 2025), rate=tfr * shares / shares.sum(axis=0))
+
+
 def series_of_fertility():
     single = example("fertility")
-    groups = ages.grouped(ages.fertility(steps=35), "rate").assign(year=lambda table: table.year + 5)
+    groups = ages.grouped(skewed_fertility(steps=35, seed=0), "rate")
     counts = single.assign(births=(single.rate * 30_000).round(), exposure=30_000).drop(columns="rate")
-    few_births = np.random.default_rng(3).poisson(single.rate * 80)
-    regions = [ages.fertility(steps=25, seed=seed).assign(region=name) for seed, name in enumerate(["east", "west"])]
+    few = skewed_fertility(steps=30, seed=3)
+    few = few.assign(births=np.random.default_rng(3).poisson(few.rate * 80), exposure=80).drop(columns="rate")
+    regions = [skewed_fertility(steps=25, seed=seed).assign(region=name) for seed, name in enumerate(["east", "west"])]
     holed = single[single.year != 2001].copy()
     holed.loc[(holed.age == "30") & (holed.year == 2010), "rate"] = np.nan
     holed.loc[(holed.age == "45") & (holed.year < 1992), "rate"] = 0
@@ -134,7 +145,7 @@ def series_of_fertility():
         "fertility-counts": stored(counts),
         "fertility-births": stored(counts.drop(columns="exposure")),
         "fertility-exposure": stored(counts.drop(columns="births")),
-        "small-fertility": stored(counts.assign(births=few_births, exposure=80)),
+        "small-fertility": stored(few),
         "fertility-regions": stored(pd.concat(regions)),
         "fertility-with-holes": stored(holed),
     }
@@ -455,9 +466,13 @@ def backtest(series, *models, **fields):
 
 def backtests():
     places = ("municipal_pooled", "municipal_ar2", "constant")
+    # County 0 has a place that is fitted exactly. Its outcomes lie on its bounds, so the last bit decides coverage.
+    scored = {"parent": ["County 1", "County 2", "County 3", "County 4"]}
     schedules = {"mortality": "mortality", "fertility": "fertility"}
     return {
-        "municipal_pooled-backtest": backtest("troubled-towns", *places, origins=[2009, 2018], horizon=5),
+        "municipal_pooled-backtest": backtest(
+            "troubled-towns", *places, origins=[2009, 2018], horizon=5, score_where=scored
+        ),
         "municipal_ar2-backtest-in-logs": backtest(
             "lasting-towns", "municipal_ar2", "drift", origins=[2015, 2020], horizon=4, scale="log", window=10
         ),

@@ -24,6 +24,17 @@ MONEY = re.compile(r"amount|(lower|upper)_\d+")
 SENTENCES = {"generation_note"}
 GOLDEN_RATIO = (1 + 5**0.5) / 2
 
+TOLERANCE = 1e-9
+# These magnify the last bit, in which processors differ. Each limit is some ten times the largest change in any cell
+# when NumPy, OpenBLAS, numba and the C library were denied AVX2 and FMA.
+LOOSER_TOLERANCES = {
+    "brass": 1e-6,  # takes derivatives by finite differences
+    "pca_var": 1e-8,  # so does this
+    "fertility_curve": 1e-4,  # and this fits its curves by a search that stops near the minimum
+}
+# A residual that should be 0 holds rounding errors alone.
+ROUNDING = 1e-12
+
 
 @dataclass(frozen=True)
 class Result:
@@ -89,11 +100,15 @@ class Player:
             edition = self.answer(case["of"])
             address = f"/v1/publications/{edition['name']}/allocations"
             return succeeded(self.api.post(address, json=case["allocation"])).json()
-        kind = "run" if "run" in case else "backtest"
-        response = self.api.post(f"/v1/{kind}s", params={"wait": 600}, json=self.prepare(case[kind]))
-        answer = succeeded(response).json()
+        answer = self.submit(case_id, wait=600)
         assert answer["status"] == "succeeded", answer["error"]
         return answer
+
+    def submit(self, case_id, wait):
+        case = self.cases[case_id]
+        kind = "run" if "run" in case else "backtest"
+        response = self.api.post(f"/v1/{kind}s", params={"wait": wait}, json=self.prepare(case[kind]))
+        return succeeded(response).json()
 
     def prepare(self, request):
         """Upload the request's series, and put runs' ids in place of cases' ids."""
@@ -115,6 +130,11 @@ class Player:
             series = self.series[name]
             self.api.upload(name, series["csv"], **series["parameters"])
             self.uploaded.add(name)
+
+
+def tolerance(*models):
+    """The relative tolerance for figures that rest on these models."""
+    return max(LOOSER_TOLERANCES.get(model, TOLERANCE) for model in models)
 
 
 def download(api, address, **query):

@@ -25,6 +25,8 @@ from cohortcast import __version__, cli
 from cohortcast.core.flags import MEANINGS
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.server.settings import Settings
+from cohortcast.server.store.database import Database
+from cohortcast.server.store.migrating import migrate
 from cohortcast.server.workflows import keys
 from tests.models.test_catalogue import example
 from tests.support import contract, postgres, serving
@@ -137,6 +139,13 @@ def restore(url, script):
     else:
         with psycopg.connect(url, autocommit=True) as connection:
             connection.execute(script)
+
+
+def upgrade(url, script):
+    """Restore a release's database, and bring it to the present schema."""
+    restore(url, script)
+    with closing(Database(url)) as database:
+        migrate(database)
 
 
 def read(path):

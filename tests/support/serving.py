@@ -62,6 +62,14 @@ def in_process(database_url=None, computing=True, **settings):
                 workers.join()
 
 
+def compute_one_fit(api):
+    """Carry out one task of the oldest backtest, on a service that is not computing."""
+    state = api.app.state
+    with state.database.reading() as connection:
+        (task,) = tasks.waiting(connection, "backtest", 1)
+    execute(state.database, state.settings, task)
+
+
 def environment(database_url=None, **settings):
     own = {name: value for name, value in os.environ.items() if not name.startswith("COHORTCAST_")}
     settings["database_url"] = database_url or ""
