@@ -1,1 +1,1 @@
-"""Regression with ARIMA errors, by exact likelihood, for many series at once."""
+"""Fits and predicts ARIMA models: by exact likelihood for many series at once, or by conditional least squares."""

@@ -1,4 +1,4 @@
-"""Choose each series' order: differencing by the KPSS test, then the rest by AICc."""
+"""Chooses each series' ARIMA order: d by repeated KPSS tests, and then p, q and the constant by the lowest AICc."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -7,68 +7,110 @@ from typing import NamedTuple
 import numpy as np
 
 from cohortcast.stats.arima.diagnostics import kpss, largest_inverse_root
-from cohortcast.stats.arima.estimation import Order, constant_regressor, fit_arima
-from cohortcast.stats.arrays import Floats, Ints, count_observed
+from cohortcast.stats.arima.estimation import ArimaFit, Order, constant_regressor, fit_arima
+from cohortcast.stats.arrays import Bools, Floats, Ints, count_observed
 
-# The 10% and 1% points. On short series the test seldom rejects, and a missed trend costs more than a
-# needless first difference; a needless second one turns the last jump into a trend.
-KPSS_LIMITS = (0.347, 0.739)
-YEARS_PER_TERM = 10
-MOST_TERMS = 4
-MOST_LAGS = 3
-FEWEST_FOR_AICC = 7
-ROOT_LIMIT = 0.99
+# The first difference is tested at 10%, and the second at 1%. On short series the test seldom rejects, and a missed
+# trend costs more than a needless first difference; a needless second one turns the last jump into a trend.
+KPSS_LIMITS = (0.347, 0.739)  # Kwiatkowski, Phillips, Schmidt and Shin (1992)
+FEWEST_FOR_KPSS = 3  # Chosen: the residual degrees of freedom without which the test is not heeded
+
+YEARS_PER_TERM = 10  # Chosen: keeps short series from being overfitted
+MOST_TERMS = 4  # Chosen: bounds p + q, and so the time of the choice
+MOST_LAGS = 3  # Chosen: bounds each of p and q likewise
+FEWEST_FOR_AICC = 7  # Chosen: on fewer years the correction in AICc forbids even a plain drift, however steady
+ROOT_LIMIT = 0.99  # Chosen: an inverse root this large is as good as on the unit circle
+LEAST_GAIN = 1e-6  # Chosen: a smaller gain in the criterion is a tie
+
+# Whether a constant is tried, by d: a level always has its mean, a drift is open, and an acceleration is never chosen.
+CONSTANTS_TRIED = {0: (True,), 1: (False, True), 2: (False,)}
 
 
 class Candidate(NamedTuple):
+    """Names a model: its order, and whether it has a constant."""
+
     order: Order
     constant: bool
 
 
 def with_constant(design: Floats, candidate: Candidate) -> Floats:
-    """The design with the constant as its first row; a row of zeros stands for no constant."""
-    return np.vstack([constant_regressor(design.shape[1], candidate.order.d) * candidate.constant, design])
+    """Put the constant before the rows of `design` (regressor, step). A row of zeros stands for no constant."""
+    steps = design.shape[1]
+    first_row = constant_regressor(steps, candidate.order.d) if candidate.constant else np.zeros(steps)
+    return np.vstack([first_row, design])
 
 
 def choose_orders(panel: Floats, design: Floats, constant: bool | None) -> list[Candidate]:
-    """A candidate that did not converge, or has a root near the unit circle, is passed over."""
-    differences = _differences(panel, design)
-    allowed_terms = np.clip((count_observed(panel) - differences) // YEARS_PER_TERM, 1, MOST_TERMS)
-    # On so few years the correction in AICc forbids even a plain drift, however steady.
-    few = count_observed(panel) < FEWEST_FOR_AICC
-    allowed_terms[few] = 0
-    chosen = [Candidate(Order(0, d, 0), d == 0 if constant is None else constant) for d in differences.tolist()]
-    best = np.full(len(panel), np.inf)
+    """Choose a model for each row of `panel` (series, step). With `constant` None, that is chosen too.
+
+    A candidate that did not converge, or has a root near the unit circle, is passed over.
+    """
+    differences = _choose_differences(panel, design)
+    observed = count_observed(panel)
+    is_short = observed < FEWEST_FOR_AICC
+    allowed_terms = np.clip((observed - differences) // YEARS_PER_TERM, 1, MOST_TERMS)
+    allowed_terms[is_short] = 0
+
+    chosen = [_simplest(d, constant) for d in differences.tolist()]
+    best_criterion = np.full(len(panel), np.inf)
     for candidate in _candidates(constant):
         p, d, q = candidate.order
-        rows = np.flatnonzero((differences == d) & (allowed_terms >= p + q) & (best > -np.inf))
-        if not len(rows):
+        can_improve = best_criterion > -np.inf
+        rows = np.flatnonzero((differences == d) & (allowed_terms >= p + q) & can_improve)
+        if len(rows) == 0:
             continue
         fit = fit_arima(panel[rows], with_constant(design, candidate), candidate.order)
-        score = np.where(
-            fit.sum_of_squares == 0, -np.inf, np.where(few[rows], 2 * (fit.estimated - fit.loglik), fit.aicc)
-        )
-        roots = np.maximum(largest_inverse_root(fit.arma[:, :p]), largest_inverse_root(-fit.arma[:, p:]))
-        better = fit.converged & (roots < ROOT_LIMIT) & (score < best[rows] - 1e-6)
-        best[rows[better]] = score[better]
-        for row in rows[better]:
+        criterion = _criterion(fit, is_short[rows])
+        is_better = _is_admissible(fit) & (criterion < best_criterion[rows] - LEAST_GAIN)
+        best_criterion[rows[is_better]] = criterion[is_better]
+        for row in rows[is_better]:
             chosen[row] = candidate
     return chosen
 
 
-def _differences(panel: Floats, design: Floats) -> Ints:
+def _choose_differences(panel: Floats, design: Floats) -> Ints:
+    """Difference each series for as long as the KPSS test rejects a stationary level, and return how often."""
     differences = np.zeros(len(panel), dtype=np.int64)
     for d, limit in enumerate(KPSS_LIMITS):
-        if len(rows := np.flatnonzero(differences == d)):
-            plain = Candidate(Order(0, d, 0), True)
-            fit = fit_arima(panel[rows], with_constant(design, plain), plain.order)
-            differences[rows] += (kpss(fit.residuals) > limit) & (fit.observations - fit.estimated > 2)
+        rows = np.flatnonzero(differences == d)
+        if len(rows) == 0:
+            break
+        white_noise = Candidate(order=Order(p=0, d=d, q=0), constant=True)
+        fit = fit_arima(panel[rows], with_constant(design, white_noise), white_noise.order)
+        is_long_enough = fit.observations - fit.estimated >= FEWEST_FOR_KPSS
+        is_rejected = kpss(fit.residuals) > limit
+        differences[rows[is_rejected & is_long_enough]] = d + 1
     return differences
 
 
+def _constants_tried(d: int, constant: bool | None) -> tuple[bool, ...]:
+    return CONSTANTS_TRIED[d] if constant is None else (constant,)
+
+
+def _simplest(d: int, constant: bool | None) -> Candidate:
+    """Return the model that stands if no candidate is admissible."""
+    return Candidate(order=Order(p=0, d=d, q=0), constant=_constants_tried(d, constant)[0])
+
+
 def _candidates(constant: bool | None) -> Iterator[Candidate]:
-    """Simplest first, so that a tie goes to the simpler."""
-    for p, q in sorted(product(range(MOST_LAGS + 1), repeat=2), key=sum):
-        for d, constants in enumerate([(True,), (False, True), (False,)]):
-            for has_constant in constants if constant is None else (constant,):
-                yield Candidate(Order(p, d, q), has_constant)
+    """Yield the simplest candidates first, so that a tie goes to the simpler."""
+    lags = range(MOST_LAGS + 1)
+    for p, q in sorted(product(lags, lags), key=sum):
+        for d in CONSTANTS_TRIED:
+            for has_constant in _constants_tried(d, constant):
+                yield Candidate(order=Order(p=p, d=d, q=q), constant=has_constant)
+
+
+def _criterion(fit: ArimaFit, is_short: Bools) -> Floats:
+    """Compute AICc, or plain AIC for a short series. An exact fit gets minus infinity, which nothing beats."""
+    aic = 2 * (fit.estimated - fit.loglik)  # without the term for sigma, which all candidates share
+    criterion = np.where(is_short, aic, fit.aicc)
+    return np.where(fit.sum_of_squares == 0, -np.inf, criterion)
+
+
+def _is_admissible(fit: ArimaFit) -> Bools:
+    """Mark the series whose search converged with every inverse root clear of the unit circle."""
+    ar = fit.arma[:, : fit.order.p]
+    ma = fit.arma[:, fit.order.p :]
+    largest_root = np.maximum(largest_inverse_root(ar), largest_inverse_root(-ma))
+    return fit.converged & (largest_root < ROOT_LIMIT)

@@ -1,4 +1,4 @@
-"""Compile the kernel's functions with numba, and cache them."""
+"""Compiles the kernel's functions with numba, and caches the machine code."""
 
 import hashlib
 from collections.abc import Callable
@@ -14,11 +14,18 @@ DIGEST = hashlib.sha256(SOURCES).hexdigest()[:12]
 
 
 def compiled(function: Function, **options: bool) -> Function:
+    """Compile a function on its first call. Dividing by zero then gives infinity or NaN, as in NumPy."""
     # numba's cache misses edits to callees in other files. It goes by name, so the name carries all the sources.
     function.__qualname__ += f"_{DIGEST}"
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+    compile_lazily = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+    return cast(Function, compile_lazily(function))
 
 
 def hot(function: Function) -> Function:
-    """For functions that allocate nothing: counting references to the scratch arrays would dominate them."""
+    """Compile a function that allocates nothing, without the reference counting that would dominate its time."""
     return compiled(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a step of a hot function into its caller, since a call that passes all the scratch arrays is slow."""
+    return compiled(function, _nrt=False, forceinline=True)
