@@ -2,14 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from datetime import datetime
+from typing import Any, Self
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from cohortcast.core.tidy import YEAR, Table
+from cohortcast.core.tidy import FLAGS, YEAR, Table
 
-MOST_ROWS = 300
+MOST_ROWS = 300  # Chosen: a few printed pages; the downloads have the rest
+NO_FIGURE = "\u2013"
+YEAR_COLUMNS = (YEAR, "origin")  # their thousands are not separated
+SMALLEST_WITHOUT_DECIMALS = 100  # Chosen: three whole digits are precise enough to read
+SMALLEST_WITH_EXPONENT = 1e15  # Chosen: a float has no more digits than this to show
+
 HEADINGS = {
     "model_used": "Method",
     "mape": "MAPE, %",
@@ -17,6 +23,76 @@ HEADINGS = {
     "rmse": "RMSE",
     "misallocation": "Misallocation, %",
 }
+NAMES_WITH_A_LEVEL = ("lower", "upper", "coverage")
+LONGEST_SYMBOL = 2  # Chosen: a name as short as qx or ex is a symbol, and keeps its case
+
+
+@dataclass(frozen=True)
+class Printed:
+    """A table as a page shows it: its first rows as text, without the columns of text that are empty in them."""
+
+    title: str
+    headings: list[str]
+    numeric: list[bool]  # for each column
+    rows: list[tuple[str, ...]]
+    row_count: int  # of the whole table
+
+    @classmethod
+    def of(cls, title: str, table: Table) -> Self:
+        """Format a table's headings and its first rows."""
+        shown = table.take(slice(MOST_ROWS))
+        names = [name for name in shown.columns if _is_numeric(shown, name) or any(shown[name])]
+        columns = [[_cell_text(name, cell) for cell in shown.cells(name)] for name in names]
+        return cls(
+            title=title,
+            headings=[_heading(name) for name in names],
+            numeric=[_is_numeric(shown, name) for name in names],
+            rows=list(zip(*columns, strict=True)),
+            row_count=len(table),
+        )
+
+
+def _is_numeric(table: Table, name: str) -> bool:
+    return table[name].dtype.kind != "O"
+
+
+def _heading(name: str) -> str:
+    """Put a column's name into words, such as "Lower 80%" for lower_80."""
+    stem, _, level = name.rpartition("_")
+    if stem in NAMES_WITH_A_LEVEL and level.isdigit():
+        return f"{stem.capitalize()} {level}%"
+    if name in HEADINGS:
+        return HEADINGS[name]
+    if len(name) <= LONGEST_SYMBOL:
+        return name
+    return name.replace("_", " ").capitalize()
+
+
+def _cell_text(name: str, cell: Any) -> str:
+    """Write one cell of the column with this name. A small fraction gets four significant digits."""
+    if name in YEAR_COLUMNS:
+        return str(cell)
+    if isinstance(cell, str):
+        return cell.replace("|", ", ") if name == FLAGS else cell
+    if cell is None or not math.isfinite(cell):
+        return NO_FIGURE
+    if isinstance(cell, int) or SMALLEST_WITHOUT_DECIMALS <= abs(cell) < SMALLEST_WITH_EXPONENT:
+        return f"{cell:,.0f}"
+    return f"{cell:#.4g}"
+
+
+def _path_segment(text: str) -> str:
+    """Escape a text so that it is one segment of an address, even if it holds a slash."""
+    return quote(text, safe="")
+
+
+def _persons(number: float | None) -> str:
+    return NO_FIGURE if number is None else f"{number:,}"
+
+
+def _time(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%d %H:%M} UTC"
+
 
 _TEMPLATES = Environment(
     loader=PackageLoader("cohortcast.reports"),
@@ -25,44 +101,9 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters["segment"] = lambda text: quote(text, safe="")
-_TEMPLATES.filters["persons"] = lambda number: "\u2013" if number is None else f"{number:,}"
-_TEMPLATES.filters["time"] = lambda moment: f"{moment:%Y-%m-%d %H:%M} UTC"
-
-
-@dataclass(frozen=True)
-class Printed:
-    """A table as a page shows it."""
-
-    title: str
-    headings: list[str]
-    numeric: list[bool]
-    rows: list[tuple[str, ...]]
-    row_count: int
-
-    @classmethod
-    def of(cls, title: str, table: Table) -> "Printed":
-        shown = table.take(slice(MOST_ROWS))
-        names = [name for name in table.columns if table[name].dtype.kind != "O" or any(shown[name])]
-        columns = [[_cell(name, cell) for cell in shown.cells(name)] for name in names]
-        numeric = [table[name].dtype.kind != "O" for name in names]
-        return cls(title, list(map(_heading, names)), numeric, list(zip(*columns, strict=True)), len(table))
-
-
-def _heading(name: str) -> str:
-    side, _, level = name.rpartition("_")
-    if side in ("lower", "upper", "coverage") and level.isdigit():
-        return f"{side.capitalize()} {level}%"
-    return HEADINGS.get(name) or (name if len(name) < 3 else name.replace("_", " ").capitalize())
-
-
-def _cell(name: str, cell: Any) -> str:
-    if isinstance(cell, str) or name in (YEAR, "origin"):
-        return str(cell).replace("|", ", ") if name == "flags" else str(cell)
-    if cell is None or not math.isfinite(cell):
-        return "\u2013"
-    return f"{cell:,.0f}" if 100 <= abs(cell) < 1e15 or isinstance(cell, int) else f"{cell:#.4g}"
+_TEMPLATES.filters.update(segment=_path_segment, persons=_persons, time=_time)
 
 
 def render(template: str, **context: Any) -> bytes:
+    """Fill in the template with this name, and return the page in UTF-8."""
     return _TEMPLATES.get_template(f"{template}.html").render(context).encode()
