@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cohortcast.core.age_labels import standard_age
-from cohortcast.files.meaning.vocabulary import moment
+from cohortcast.files.meaning.time_labels import parse_time
 from tests.support import serving
 from tests.support.client import panel, refused, warning_codes
 
@@ -123,7 +123,7 @@ def test_spellings_of_ages_and_dates(first, width, day):
     assert set(map(standard_age, groups)) == {f"{first}-{last}"}
     assert set(map(standard_age, [f"{first} & over", f"Y_GE{first}", f"{first}+ \u00e5r"])) == {f"{first}+"}
     forms = ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d %B %Y", "%b %d, %Y", "%Y-%m-%dT00:00:00Z")
-    assert {moment(day.strftime(form)).year for form in forms} == {day.year}
+    assert {parse_time(day.strftime(form)).year for form in forms} == {day.year}
 
 
 def test_doubts_about_the_layout_name_a_parameter_that_works(service):
@@ -253,3 +253,10 @@ def test_codes_that_repeat_between_states_are_joined(service):
         "STATE,COUNTY,CTYNAME,POPESTIMATE2020,POPESTIMATE2021\n10,001,Kent,5,6\n10,003,New Castle,7,8\n11,001,DC,9,9\n"
     )
     assert sorted({row[0] for row in stored(service, content)}) == ["10001", "10003", "11001"]
+
+
+def test_a_header_with_no_rows_above_another_table_is_refused_with_the_range_that_works(service):
+    content = "place,2001,2002,2003\nRevised\nplace,2004,2005,2006\nElm,31,32,34\n"
+    detail = refused(service.try_upload("stacked", content), "several_tables")["detail"]
+    assert detail.endswith("Choose one: range=A3:D4.")
+    assert service.upload("stacked", content, range="A3:D4")["first_year"] == 2004

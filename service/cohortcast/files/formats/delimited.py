@@ -1,54 +1,109 @@
-"""Rows of cells from CSV, TSV and space-aligned text."""
+"""Read CSV, TSV and text whose columns are aligned with spaces."""
 
 import csv
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from itertools import islice
+from typing import NamedTuple
 
 from cohortcast.core.errors import Invalid
+from cohortcast.files.columns import cleaned
+from cohortcast.files.formats.cells import Row
 from cohortcast.files.formats.headers import HEAD_ROWS, count_filled, find_header, is_figure
+from cohortcast.files.formats.table_finder import Sheet
 from cohortcast.files.formats.text import Text
-from cohortcast.files.grid import Row, cleaned
-from cohortcast_schemas import Fault
+from cohortcast.files.grid import Grid
+from cohortcast.files.limits import Limits
+from cohortcast.files.parameters import time_headers
+from cohortcast_schemas import Fault, Reading
+from cohortcast_schemas.series import ReadingOptions
 
-SEPARATORS = (",", ";", "\t", "|")
-ALIGNED = {"  ": re.compile(r"\s{2,}|\t"), " ": re.compile(r"\s+")}
+DELIMITERS = (",", ";", "\t", "|")
+# In aligned text a gap is at least two spaces wide, or at least one.
+GAPS = {"  ": re.compile(r"\s{2,}|\t"), " ": re.compile(r"\s+")}
+STATED_SEPARATOR = re.compile(r'"?sep=(?P<separator>[,;\t|])"?\s*')  # a first line for Excel
 QUOTED = re.compile(r'(?<!\S)"(?:\\"|[^"])*+"(?!\S)')
-LONGEST_LINE = 2**21
+LONGEST_LINE = 2**21  # Chosen: about a hundred characters for each of the most columns that are allowed by default
+CELLS_JUDGED = 50  # Chosen: the first cells of a row are enough to compare separators by
 
 
-def detect_separator(text: Text, time_names: Collection[str]) -> str:
-    """The one that gives a header with the most figures in line with it. Spaces are the last resort."""
+class _Merit(NamedTuple):
+    """How well a separator fits a text. Merits are compared field by field, in this order."""
 
-    def merit(separator: str) -> tuple[bool, bool, int, bool]:
-        head: list[Row] = []
-        with suppress(Invalid):
-            for row in islice(text_rows(text, separator), HEAD_ROWS):
-                head.append(row)
-        header = find_header(head, time_names)
-        if header is None or count_filled(header.names) < 2:
-            return False, False, 0, False
-        in_line = [
-            cells for _, cells in head[header.end :] if abs(len(cells) - len(header.names)) <= (separator in SEPARATORS)
-        ]
-        figures = sum(is_figure(cleaned(cell)) for cells in in_line for cell in cells[:50])
-        with_row_names = all(len(cells) == len(header.names) + 1 for _, cells in head[header.end :] if any(cells))
-        return header.has_years and figures > 0, separator in SEPARATORS, figures, with_row_names
+    finds_years_and_figures: bool = False
+    finds_header_by_delimiter: bool = False
+    figure_count: int = 0
+    fits_row_names: bool = False  # every row is one cell longer than the header, as R writes it
 
+
+def delimited_grid(text: Text, options: ReadingOptions, limits: Limits) -> Grid:
+    """Find a text's separator, and then its table."""
+    limits.check(rows=text.content.count(b"\n") - 1)
+    separator = _detect_separator(text, time_headers(options))
+    if separator in DELIMITERS:
+        reading = Reading(format="csv", encoding=text.encoding, separator=separator)
+    else:
+        reading = Reading(format="txt", encoding=text.encoding, separator=" ")
+    return Sheet.of(_rows(text, separator), options, limits).grid(reading)
+
+
+def _detect_separator(text: Text, time_names: Collection[str]) -> str:
+    """Choose the separator that gives a header with the most figures in line with it. Spaces are the last resort."""
     first_line = text.stream().readline(LONGEST_LINE)
-    if stated := re.fullmatch(r'"?sep=([,;\t|])"?\s*', first_line):
-        return stated[1]
-    merits = {separator: merit(separator) for separator in (*SEPARATORS, *ALIGNED)}
-    return max(merits, key=lambda separator: (merits[separator], separator in SEPARATORS, first_line.count(separator)))
+    if stated := STATED_SEPARATOR.fullmatch(first_line):
+        return stated["separator"]
+    return max(
+        (*DELIMITERS, *GAPS),
+        key=lambda separator: (
+            _merit(text, separator, time_names),
+            separator in DELIMITERS,
+            first_line.count(separator),
+        ),
+    )
 
 
-def text_rows(text: Text, separator: str) -> Iterator[Row]:
-    if separator in ALIGNED:
-        for line, content in enumerate(_lines(text), 1):
-            yield line, _aligned_cells(content.strip(), ALIGNED[separator])
-        return
-    reader, line = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=True), 1
+def _merit(text: Text, separator: str, time_names: Collection[str]) -> _Merit:
+    head = _readable_head(text, separator)
+    header = find_header(head, time_names)
+    if header is None or count_filled(header.names) <= 1:
+        return _Merit()
+    body = [cells for _, cells in head[header.end :]]
+    width = len(header.names)
+
+    # A delimited row may be a cell out, as with a delimiter at its end. An aligned one must match.
+    leeway = 1 if separator in DELIMITERS else 0
+    figure_count = 0
+    for cells in body:
+        if abs(len(cells) - width) <= leeway:
+            figure_count += sum(is_figure(cleaned(cell)) for cell in cells[:CELLS_JUDGED])
+    return _Merit(
+        finds_years_and_figures=header.has_years and figure_count > 0,
+        finds_header_by_delimiter=separator in DELIMITERS,
+        figure_count=figure_count,
+        fits_row_names=all(len(cells) == width + 1 for cells in body if any(cells)),
+    )
+
+
+def _readable_head(text: Text, separator: str) -> list[Row]:
+    """Give the first rows, as far as they can be read with this separator."""
+    head = []
+    with suppress(Invalid):
+        for row in islice(_rows(text, separator), HEAD_ROWS):
+            head.append(row)
+    return head
+
+
+def _rows(text: Text, separator: str) -> Iterator[Row]:
+    if separator in DELIMITERS:
+        return _delimited_rows(text, separator)
+    return _aligned_rows(text, GAPS[separator])
+
+
+def _delimited_rows(text: Text, delimiter: str) -> Iterator[Row]:
+    """Give each row with the line on which it starts, since a quoted cell may span several."""
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 1
     try:
         for cells in reader:
             yield line, cells
@@ -61,12 +116,22 @@ def text_rows(text: Text, separator: str) -> Iterator[Row]:
         ) from None
 
 
+def _aligned_rows(text: Text, gap: re.Pattern[str]) -> Iterator[Row]:
+    for line, content in enumerate(_lines(text), 1):
+        yield line, _aligned_cells(content.strip(), gap)
+
+
 def _aligned_cells(line: str, gap: re.Pattern[str]) -> list[str]:
+    """Split a line at its gaps, but for those within quotes."""
     if '"' not in line:
         return gap.split(line)
     # No text has a NUL, so it can stand for the spaces within quotes.
-    cells = gap.split(QUOTED.sub(lambda found: found[0].replace(" ", "\x00"), line))
-    return [cell.removeprefix('"').removesuffix('"').replace("\x00", " ").replace('\\"', '"') for cell in cells]
+    protected = QUOTED.sub(lambda quoted: quoted.group().replace(" ", "\x00"), line)
+    cells = []
+    for cell in gap.split(protected):
+        unquoted = cell.removeprefix('"').removesuffix('"')
+        cells.append(unquoted.replace("\x00", " ").replace('\\"', '"'))
+    return cells
 
 
 def _lines(text: Text) -> Iterator[str]:

@@ -1,120 +1,221 @@
-"""Find a table's header among the titles above it and the data below."""
+"""Find a table's header among the titles above it and the data below.
+
+A header that names the year, or has years across, is called dated here. It wins over a plain one, which is only text.
+"""
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 
+from cohortcast.core.tidy import YEAR
 from cohortcast.core.words import folded
-from cohortcast.files.grid import Row, cleaned
-from cohortcast.files.meaning.numbers import SHEET_ERROR, is_missing, looks_numeric
-from cohortcast.files.meaning.vocabulary import PLACE_CODES, PLACE_NAMES, YEAR, moment, standard_name, year_in_header
+from cohortcast.files.columns import cleaned
+from cohortcast.files.formats.cells import Row
+from cohortcast.files.meaning.numbers import is_missing, looks_numeric
+from cohortcast.files.meaning.time_labels import parse_time, year_in_header
+from cohortcast.files.meaning.vocabulary import PLACE_CODES, PLACE_NAMES, standard_name
 
-HEAD_ROWS = 200
-HEAD_COLUMNS = 500
+HEAD_ROWS = 200  # Chosen: the header is looked for among this many rows, far more than any titles take
+HEAD_COLUMNS = 500  # Chosen: bounds the time spent on a very wide file
+ROWS_CHECKED_FOR_YEARS = 20  # Chosen: enough to show that a column holds years all the way down
+FEWEST_CELLS_BESIDE_FIGURES = 3  # Chosen: "Year, 2020" is a line of a title, where a longer such row is a header
+KEY_HEADERS = ("place", "age", "sex", *PLACE_CODES, *PLACE_NAMES)
 PERIOD_END = re.compile(r"[-/\u2013] ?[0-9]{2,4}")
-NOTE = re.compile(
-    rf"(?!{SHEET_ERROR.pattern})[#*\u00a9\u2020]+ ?\D"
-    r"|(?i:(data )?(sources?|notes?|footnotes?|bron|fontes?|fuente|quelle|k\u00e4lla|kilde))\b[ 0-9]*:"
-)
 
 
 @dataclass(frozen=True)
 class Header:
+    """A table's column names, and which of the first rows they stand in."""
+
     names: list[str]
-    start: int  # positions among the rows
-    end: int
-    has_years: bool  # a column named for the year, or years across
+    start: int  # the position of its first row
+    end: int  # that of the first row below it
+    has_years: bool  # it names a column for the year, or has years across
 
 
 def is_figure(text: str) -> bool:
-    return looks_numeric(text) or moment(text) is not None
+    """Tell whether a cell is a number, a year, a date or a period."""
+    return looks_numeric(text) or parse_time(text) is not None
+
+
+def has_figure(cells: Sequence[str]) -> bool:
+    """Tell whether any of the cells is a figure."""
+    return any(map(is_figure, cells))
 
 
 def count_filled(cells: Sequence[str]) -> int:
-    return sum(map(bool, cells))
+    """Count the cells that are not empty."""
+    return len(cells) - cells.count("")
 
 
 def find_header(head: Sequence[Row], time_names: Collection[str]) -> Header | None:
-    """A row that names the year, or holds years, wins over one that is only text. None if no figures follow."""
+    """Find the header among a file's first rows, or return None if none has figures under it.
+
+    `time_names` are the headers that the user says stand over the years.
+    """
     rows = [[cleaned(cell) for cell in cells[:HEAD_COLUMNS]] for _, cells in head]
-    usual = Counter(count_filled(row) for row in rows if count_filled(row) > 1 and any(map(is_figure, row)))
-    fewest = max(usual, key=lambda count: count * usual[count], default=0) / 2
-    certain = plain = None
-    plain_has_data = False
-    for at, row in enumerate(rows):
-        filled = count_filled(row)
-        # Years across may stand over the figures alone, with nothing above the labels.
-        reach = len(row) if filled > 1 and not row[0] and year_in_header(row[-1]) else filled
-        if reach < max(fewest, 1) or row[0].startswith("# "):
-            continue
-        above = count_filled(rows[plain]) if plain is not None else 0
-        names_time = any(cell in time_names or standard_name(cell) == "year" for cell in row if cell)
-        if certain is None and filled > 1 and _holds_years(rows, at, below_header=above >= filled):
-            certain = at
-        elif certain is not None and not _is_data(rows[certain], row) and not any(map(is_figure, row)):
-            certain = at if names_time and filled >= count_filled(rows[certain]) else certain
-        elif certain is not None:
-            if count_filled(rows[certain]) < filled and (names_time or _holds_years(rows, at, below_header=True)):
-                certain = at
-            else:
-                return _whole(head, rows, certain, has_years=True)
-        elif names_time and (filled > 2 or not any(map(is_figure, row))):
-            certain = at
-        elif any(map(is_figure, row)):
-            plain_has_data = plain is not None
-        elif filled > above or (filled == above and not plain_has_data):
-            plain, plain_has_data = at, False
-    if certain is not None and any(any(map(is_figure, row)) for row in rows[certain + 1 :]):
-        return _whole(head, rows, certain, has_years=True)
-    return _whole(head, rows, plain, has_years=False) if plain is not None and plain_has_data else None
+    search = _HeaderSearch(rows, time_names)
+    for position in _table_like_rows(rows):
+        if search.dated is None:
+            search.consider(position)
+        elif search.outdoes_dated(search.dated, position):
+            search.dated = position
+        elif _looks_like_data(rows[position], header=rows[search.dated]):
+            return _whole_header(head, rows, search.dated, is_dated=True)
+
+    if search.dated is not None and any(map(has_figure, rows[search.dated + 1 :])):
+        return _whole_header(head, rows, search.dated, is_dated=True)
+    if search.plain is not None and search.plain_has_data:
+        return _whole_header(head, rows, search.plain, is_dated=False)
+    return None
 
 
-def _is_data(header: Sequence[str], row: Sequence[str]) -> bool:
-    return any(cell and is_missing(cell) for cell in row[1 : len(header)])
+def _table_like_rows(rows: Sequence[Sequence[str]]) -> list[int]:
+    """List the rows that are no comments, and are at least half as wide as the table's usual row."""
+    narrowest = max(_usual_width(rows) / 2, 1)
+    positions = []
+    for position, row in enumerate(rows):
+        width = count_filled(row)
+        if width > 1 and not row[0] and year_in_header(row[-1]):
+            # Years across may stand over the figures alone, with nothing above the labels.
+            width = len(row)
+        if width >= narrowest and not row[0].startswith("# "):
+            positions.append(position)
+    return positions
 
 
-def _holds_years(rows: Sequence[Sequence[str]], at: int, *, below_header: bool) -> bool:
-    row = rows[at]
-    years = [column for column, cell in enumerate(row) if year_in_header(cell)]
-    others = [cell for column, cell in enumerate(row) if column not in years]
-    names_key = any(folded(cell) in ("place", "age", "sex", *PLACE_CODES, *PLACE_NAMES) for cell in others)
-    if len(years) < (1 if names_key and not below_header else 2) or any(map(looks_numeric, others)):
+def _usual_width(rows: Sequence[Sequence[str]]) -> int:
+    """Give the number of filled cells that accounts for the most cells, among the rows with figures."""
+    row_counts = Counter(count_filled(row) for row in rows if count_filled(row) > 1 and has_figure(row))
+    return max(row_counts, key=lambda width: width * row_counts[width], default=0)
+
+
+@dataclass
+class _HeaderSearch:
+    """The best headers so far, as positions among the rows, while these are read from the top."""
+
+    rows: Sequence[Sequence[str]]
+    time_names: Collection[str]
+    dated: int | None = None
+    plain: int | None = None
+    plain_has_data: bool = False
+
+    def consider(self, position: int) -> None:
+        """Take a row as the first dated header, as data, or as a better plain header."""
+        row = self.rows[position]
+        width = count_filled(row)
+        plain_width = 0 if self.plain is None else count_filled(self.rows[self.plain])
+        has_years_across = width > 1 and _has_years_across(self.rows, position, below_header=plain_width >= width)
+        has_year_column = self._names_time(row) and (width >= FEWEST_CELLS_BESIDE_FIGURES or not has_figure(row))
+
+        if has_years_across or has_year_column:
+            self.dated = position
+        elif has_figure(row):
+            self.plain_has_data = self.plain is not None
+        elif width > plain_width or (width == plain_width and not self.plain_has_data):
+            self.plain = position
+            self.plain_has_data = False
+
+    def outdoes_dated(self, dated: int, position: int) -> bool:
+        """Tell whether a later row is a better dated header, so that the earlier one was only a title."""
+        row = self.rows[position]
+        width = count_filled(row)
+        dated_width = count_filled(self.rows[dated])
+        if not _looks_like_data(row, header=self.rows[dated]):
+            return width >= dated_width and self._names_time(row)
+        if width <= dated_width:
+            return False
+        return self._names_time(row) or _has_years_across(self.rows, position, below_header=True)
+
+    def _names_time(self, row: Sequence[str]) -> bool:
+        return any(cell in self.time_names or standard_name(cell) == YEAR for cell in row if cell)
+
+
+def _looks_like_data(row: Sequence[str], header: Sequence[str]) -> bool:
+    """Tell whether a row has a figure, or a missing mark under the header beyond its first column."""
+    return has_figure(row) or any(cell and is_missing(cell) for cell in row[1 : len(header)])
+
+
+def _year_columns(row: Sequence[str]) -> list[int]:
+    return [column for column, cell in enumerate(row) if year_in_header(cell)]
+
+
+def _has_years_across(rows: Sequence[Sequence[str]], position: int, *, below_header: bool) -> bool:
+    """Tell whether a row has years and no other number. `below_header` says that it might be another header's data."""
+    row = rows[position]
+    year_columns = _year_columns(row)
+    others = [cell for column, cell in enumerate(row) if column not in year_columns]
+    if not year_columns or any(map(looks_numeric, others)):
         return False
-    # Under a header, a row such as "Alby, 2020, 1990" is data: its column has years further down too.
-    further = [other for other in rows[at + 1 :] if len(other) > years[-1] and any(map(is_figure, other))][:20]
-    return not below_header or not any(
-        all(re.fullmatch(YEAR, other[column]) or year_in_header(other[column]) for other in further) for column in years
-    )
+    if below_header:
+        return len(year_columns) > 1 and not _years_go_on_below(rows[position + 1 :], year_columns)
+    return len(year_columns) > 1 or any(folded(cell) in KEY_HEADERS for cell in others)
 
 
-def _whole(head: Sequence[Row], rows: Sequence[Sequence[str]], at: int, *, has_years: bool) -> Header:
-    """Years across may share their header with the row below or above: periods' ends, or sexes."""
-    names, start, end = [cleaned(cell) for cell in head[at][1]], at, at + 1
-    has_years &= (
-        any((found := year_in_header(cell)) and not found[1] for row in rows[at:] for cell in row)
-        or sum(bool(year_in_header(name)) for name in rows[at]) > 1
-    )
-    years = [column for column, name in enumerate(rows[at]) if year_in_header(name)]
-    if len(years) < 2:
-        return Header(names, start, end, has_years)
-    below = rows[end][years[0] :] if end < len(rows) else []
-    words = [cell for cell in below if cell and not is_missing(cell) and not is_figure(cell)]
-    ends = [cell for cell in below if PERIOD_END.fullmatch(cell)]
-    if (len(words) >= len(years) and not any(map(is_figure, below))) or (
-        len(ends) == len(years) and not any(rows[end][: years[0]])
-    ):
-        names, end = _stacked(names, [cleaned(cell) for cell in head[end][1]], years[0]), end + 1
-    elif at and len({names[column] for column in years}) < len(years) and count_filled(rows[at - 1][years[0] :]) > 1:
-        names, start = _stacked([cleaned(cell) for cell in head[at - 1][1]], names, years[0]), at - 1
-    return Header(names, start, end, has_years)
+def _years_go_on_below(rows_below: Sequence[Sequence[str]], year_columns: Sequence[int]) -> bool:
+    """Tell whether one of these columns has years further down too. Then a row such as "Alby, 2020, 1990" is data."""
+    data = [row for row in rows_below if len(row) > year_columns[-1] and has_figure(row)]
+    checked = data[:ROWS_CHECKED_FOR_YEARS]
+    return any(all(year_in_header(row[column]) for row in checked) for column in year_columns)
 
 
-def _stacked(upper: Sequence[str], lower: Sequence[str], first: int) -> list[str]:
-    """An upper cell spans the empty ones to its right."""
-    pairs = list(zip_longest(upper, lower, fillvalue=""))
-    spans: Iterable[str] = accumulate((above for above, _ in pairs[first:]), lambda left, cell: cell or left)
-    return [below or above for above, below in pairs[:first]] + [
-        f"{span} {below}".strip() if below else above for span, (above, below) in zip(spans, pairs[first:], strict=True)
-    ]
+def _whole_header(head: Sequence[Row], rows: Sequence[Sequence[str]], position: int, *, is_dated: bool) -> Header:
+    """Make the header that has this row. Years across may share theirs with the row below or above."""
+    names = _all_cells(head[position])
+    year_columns = _year_columns(rows[position])
+    if len(year_columns) <= 1:
+        has_years = is_dated and _has_bare_year(rows[position:])
+        return Header(names=names, start=position, end=position + 1, has_years=has_years)
+
+    start = position
+    end = position + 1
+    first_year = year_columns[0]
+    years_repeat = len({names[column] for column in year_columns}) < len(year_columns)
+    if end < len(rows) and _continues_header(rows[end], year_columns):
+        names = _stacked(names, _all_cells(head[end]), first_year)
+        end += 1
+    elif years_repeat and start > 0 and count_filled(rows[start - 1][first_year:]) > 1:
+        start -= 1
+        names = _stacked(_all_cells(head[start]), names, first_year)
+    return Header(names=names, start=start, end=end, has_years=is_dated)
+
+
+def _all_cells(row: Row) -> list[str]:
+    _, cells = row
+    return [cleaned(cell) for cell in cells]
+
+
+def _has_bare_year(rows: Sequence[Sequence[str]]) -> bool:
+    """Tell whether some cell is a year, a date or a period, with no words beside it."""
+    for row in rows:
+        for cell in row:
+            dated = year_in_header(cell)
+            if dated and not dated.stem:
+                return True
+    return False
+
+
+def _continues_header(row: Sequence[str], year_columns: Sequence[int]) -> bool:
+    """Tell whether the row under the years belongs to the header: it has words, such as sexes, or periods' ends."""
+    stubs = row[: year_columns[0]]
+    under_years = row[year_columns[0] :]
+    words = [cell for cell in under_years if not is_missing(cell)]
+    if len(words) >= len(year_columns) and not has_figure(under_years):
+        return True
+    period_ends = [cell for cell in under_years if PERIOD_END.fullmatch(cell)]
+    return len(period_ends) == len(year_columns) and not any(stubs)
+
+
+def _stacked(upper: Sequence[str], lower: Sequence[str], first_year: int) -> list[str]:
+    """Join a header's two rows. From the first year on, an upper cell spans the empty ones to its right."""
+    names = []
+    spanning = ""
+    for column, (above, below) in enumerate(zip_longest(upper, lower, fillvalue="")):
+        if column < first_year:
+            names.append(below or above)
+            continue
+        spanning = above or spanning
+        names.append(f"{spanning} {below}".strip() if below else above)
+    return names

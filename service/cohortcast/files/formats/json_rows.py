@@ -1,62 +1,100 @@
-"""Grids from JSON rows."""
+"""Parse JSON within the limits, and read a list of rows from it."""
 
+import codecs
 import re
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import orjson
 
 from cohortcast.core.errors import Invalid, listing
+from cohortcast.files.formats.cells import Cells, Row
 from cohortcast.files.formats.text import Text
-from cohortcast.files.grid import Cells, Grid, build_grid
+from cohortcast.files.grid import Grid, build_grid
 from cohortcast.files.limits import Limits
 from cohortcast_schemas import Fault, Reading
 
 JSON_SHAPE = 'Send {"rows": [{"year": 2020, "population": 1500}, ...]}, with null for a missing number.'
+# What the service's own JSON downloads have besides `rows`.
 PAGE_FIELDS = {"table", "columns", "row_count", "next", "version", "edition"}
 NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}",'))
+ESCAPED_CHARACTER = re.compile(rb"\\.")
+STRING = re.compile(rb'"[^"]*"')
+CONTAINERS_AROUND_ROWS = 2  # the body and its list
 
 
 def parse_json(text: Text, limits: Limits) -> Any:
-    content = text.content.removeprefix(b"\xef\xbb\xbf") if text.encoding == "utf-8" else text.stream().read().encode()
-    unescaped = re.sub(rb"\\.", b"", content) if b"\\" in content else content
-    structure = re.sub(rb'"[^"]*"', b"", unescaped.translate(None, NOT_STRUCTURE).replace(b'""', b""))
-    brackets = np.frombuffer(structure.translate(None, b',"'), dtype=np.uint8)
-    depths = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1)).cumsum(dtype=np.int32)
-    limits.check(rows=len(brackets) // 2 - 2, nesting=int(depths.max(initial=0)))
-    if structure.count(b",") > limits.cells:
-        limits.check(rows=limits.rows, columns=limits.cells // limits.rows + 1)
+    """Parse a document, once its punctuation shows that it is within the limits."""
+    content = _as_utf_8(text)
+    _check_structure(content, limits)
     try:
         return orjson.loads(content)
     except orjson.JSONDecodeError as error:
         raise Invalid("malformed_json", f"The upload is not valid JSON ({error}). {JSON_SHAPE}") from None
 
 
+def _as_utf_8(text: Text) -> bytes:
+    if text.encoding == "utf-8":
+        return text.content.removeprefix(codecs.BOM_UTF8)
+    return text.stream().read().encode()
+
+
+def _check_structure(content: bytes, limits: Limits) -> None:
+    """Refuse a document with too many rows, levels or cells, by counting the brackets and commas outside strings."""
+    unescaped = ESCAPED_CHARACTER.sub(b"", content) if b"\\" in content else content
+    punctuation = unescaped.translate(None, NOT_STRUCTURE)
+    # Most strings are empty by now, and `replace` is much faster than the pattern.
+    structure = STRING.sub(b"", punctuation.replace(b'""', b""))
+
+    brackets = np.frombuffer(structure.translate(None, b',"'), dtype=np.uint8)
+    is_opening = np.isin(brackets, list(b"[{"))
+    depths = np.where(is_opening, np.int8(1), np.int8(-1)).cumsum(dtype=np.int32)
+    container_count = len(brackets) // 2
+    limits.check(rows=container_count - CONTAINERS_AROUND_ROWS, nesting=int(depths.max(initial=0)))
+    limits.check_cells(structure.count(b","))
+
+
 def json_grid(document: Any, encoding: str, limits: Limits) -> Grid:
+    """Make a grid from a list of objects, which stands alone or under `rows`."""
     rows = document.get("rows") if isinstance(document, dict) else document
     if not isinstance(rows, list) or not all(isinstance(row, dict) for row in rows) or not any(rows):
         raise Invalid("malformed_json", f"The upload has no list of rows. {JSON_SHAPE}")
     if isinstance(document, dict):
-        if unknown := set(document) - {"rows", *(PAGE_FIELDS if "row_count" in document else ())}:
-            raise Invalid(
-                "unknown_field",
-                f"The body takes `rows` alone, not {listing(sorted(unknown))}. "
-                "Give `unit`, `note` and the like as query parameters.",
-            )
-        if document.get("row_count", len(rows)) != len(rows):
-            raise Invalid("no_rows", "The body is one page of a longer table. Download all of it, with format=csv.")
-    header = list({name: None for row in rows for name in row})
+        _check_other_fields(document)
+
+    header = list(dict.fromkeys(name for row in rows for name in row))
     limits.check(rows=len(rows), columns=len(header))
-    cells = Cells.of(
-        ((at, [json_cell(row.get(name), at, name) for name in header]) for at, row in enumerate(rows, 1)), limits
-    )
+    cells = Cells.of(_as_text(rows, header), limits)
     grid = build_grid(header, cells.columns, cells.lines, Reading(format="json", encoding=encoding))
-    grid.uneven = any(len(row) < len(header) for row in rows)
-    grid.keep(np.any([column.filled for column in cells.columns], axis=0), "empty")
+    grid.has_uneven_rows = any(len(row) < len(header) for row in rows)
+    grid.keep(cells.filled_counts() > 0, "empty")
     return grid
 
 
+def _check_other_fields(document: dict[str, Any]) -> None:
+    """Refuse a body that has more than `rows`, unless it is a whole table as the service gave it."""
+    is_download = "row_count" in document
+    unknown = set(document) - {"rows"}
+    if is_download:
+        unknown -= PAGE_FIELDS
+    if unknown:
+        raise Invalid(
+            "unknown_field",
+            f"The body takes `rows` alone, not {listing(sorted(unknown))}. "
+            "Give `unit`, `note` and the like as query parameters.",
+        )
+    if is_download and document["row_count"] != len(document["rows"]):
+        raise Invalid("no_rows", "The body is one page of a longer table. Download all of it, with format=csv.")
+
+
+def _as_text(rows: Sequence[dict[str, Any]], header: Sequence[str]) -> Iterator[Row]:
+    for number, row in enumerate(rows, 1):
+        yield number, [json_cell(row.get(name), number, name) for name in header]
+
+
 def json_cell(value: object, row: int, column: str) -> str:
+    """Write a JSON value as a cell's text, which is empty for null. The row and column are for a refusal."""
     if isinstance(value, dict | list):
         raise Invalid(
             "invalid_cells",

@@ -1,230 +1,234 @@
-"""Find the table in rows of cells: set titles, notes and headings apart from the data."""
+"""Make a grid of the table in a sheet or a text, setting its titles, notes and headings apart from its data."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
-from typing import Self
+from itertools import chain, islice, pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from cohortcast.core.errors import Invalid, counted, listing
-from cohortcast.files.formats.headers import HEAD_ROWS, NOTE, Header, count_filled, find_header, is_figure
+from cohortcast.files.columns import Column, Mask, cleaned
+from cohortcast.files.formats.cell_ranges import column_letters, within
+from cohortcast.files.formats.cells import Cells, Row
+from cohortcast.files.formats.headers import HEAD_ROWS, Header, count_filled, find_header
+from cohortcast.files.formats.row_kinds import MOST_ODD_ROWS, RowKinds, classify_rows
 from cohortcast.files.formats.row_names import has_row_names, settle_row_names
-from cohortcast.files.formats.sheet_errors import column_number
-from cohortcast.files.grid import Cells, Column, Grid, Mask, Row, build_grid, cleaned, no_rows
+from cohortcast.files.grid import LONGEST_FAULT_VALUE, LONGEST_TITLE, MOST_TITLES, SECTION, Grid, build_grid, no_rows
 from cohortcast.files.limits import Limits
-from cohortcast.files.meaning.numbers import SHEET_ERROR, is_missing
-from cohortcast.files.meaning.vocabulary import standard_name, year_in_header
+from cohortcast.files.meaning.time_labels import year_in_header
+from cohortcast.files.meaning.vocabulary import standard_name
+from cohortcast.files.parameters import time_headers
 from cohortcast_schemas import Fault, Reading
 from cohortcast_schemas.series import ReadingOptions
 
-SECTION = "section"
-CELL_RANGE = re.compile(r"([A-Z]{0,3})([0-9]{1,9}):([A-Z]{0,3})([0-9]{0,9})")
-MOST_ODD_ROWS = 50_000
+USUAL_YEAR_STEPS = (1, 5, 10)  # Chosen: yearly tables, five-year ones and censuses
+FEWEST_YEARS_UNDER_A_LABEL = 3  # Chosen: two figures of a place may well look like years that follow each other
+LONGEST_QUOTED_NOTE = 80  # Chosen: enough to recognise the note
 
 
-def time_names(options: ReadingOptions) -> set[str]:
-    return {pair.rpartition(":")[0] for pair in options.rename if pair.endswith(":year")} | {options.time or ""}
-
-
-def within(rows: Iterator[Row], cell_range: str | None) -> Iterator[Row]:
-    if cell_range is None:
-        return rows
-    if not (found := CELL_RANGE.fullmatch(cell_range.upper().replace("$", ""))):
-        raise Invalid("invalid_parameter", "`range` runs from the header to the last cell, as in range=A4:K90 or 4:90.")
-    left, right = (column_number(letters) for letters in (found[1], found[3]))
-    top, bottom = int(found[2]), int(found[4] or 10**10)
-    return ((line, cells[max(left - 1, 0) : right or None]) for line, cells in rows if top <= line <= bottom)
-
-
-def _column_letters(number: int) -> str:
-    return _column_letters((number - 1) // 26) + chr(65 + (number - 1) % 26) if number else ""
+class _NamedColumn(NamedTuple):
+    name: str
+    column: Column
 
 
 @dataclass(frozen=True)
-class Found:
-    """A sheet or a text, split at its header."""
+class Sheet:
+    """The rows of a workbook's sheet or of a text, split at their header."""
 
-    head: list[Row]
+    head: list[Row]  # the first rows, among which the header was looked for
     header: Header | None
-    body: Cells
+    body: Cells  # every row under the header
 
     @classmethod
     def of(cls, rows: Iterator[Row], options: ReadingOptions, limits: Limits) -> Self:
-        rows, head = within(rows, options.range), []
-        for row in islice(rows, HEAD_ROWS):
-            limits.check(columns=len(row[1]))
-            head.append(row)
-        header = find_header(head, time_names(options))
-        return cls(head, header, Cells.of(chain(head[header.end :], rows) if header else iter(()), limits))
+        """Find the header, and read the rows under it. With no header, only the first rows are read."""
+        if options.range is not None:
+            rows = within(rows, options.range)
+        head: list[Row] = []
+        for line, cells in islice(rows, HEAD_ROWS):
+            limits.check(columns=len(cells))
+            head.append((line, cells))
+
+        header = find_header(head, time_headers(options))
+        if header is None:
+            return cls(head=head, header=None, body=Cells.of(iter(()), limits))
+        return cls(head=head, header=header, body=Cells.of(chain(head[header.end :], rows), limits))
 
     def grid(self, reading: Reading) -> Grid:
+        """Make the grid of the data, and complete `reading`. Its separator is set for a text, and not for a sheet."""
         if self.header is None:
-            raise self._no_table()
-        header, body = self.header, self.body
-        reading.header_row = self.head[header.start][0]
-        titles = (" ".join(filter(None, map(cleaned, cells))) for _, cells in self.head[: header.start])
-        reading.titles = [title[:300] for title in titles if title][:10]
-        filled = sum((column.filled for column in body.columns), np.zeros(len(body.lines), dtype=np.int64))
-        notes = _closing_notes(body, filled, header.names)
-        repeats = _repeats(body, header.names)
-        lone = _lone_texts(body, (filled == 1) & ~notes)
-        notes |= _remarks(body, ~notes & (filled > 0))
-        if len(units := np.flatnonzero(filled)[:1]) and not (lone | repeats)[units] and self._holds_units(units[0]):
-            notes[units] = True
-            reading.titles.append(" ".join(filter(None, body.row(units[0])))[:300])
-        lone &= ~notes
-        data = (filled > 0) & ~(notes | repeats | lone)
-        if not data.any():
+            raise _no_table(self.head)
+        body = self.body
+        names = self.header.names
+        header_line, _ = self.head[self.header.start]
+        kinds = classify_rows(body, names)
+        if not kinds.data.any():
             raise no_rows()
-        self._refuse_further_tables(data & (filled > 1), reading)
-        # Headings stand over their rows, so the first comes before any data.
-        headings = lone if lone[: data.argmax()].any() else np.zeros_like(lone)
-        shifted = bool(reading.separator) and has_row_names(header.names, body, data)
-        names = ["", *header.names] if shifted else header.names
+        _refuse_further_tables(body, kinds, names, header_line)
+
+        reading.header_row = header_line
+        reading.titles = _titles(self.head[: self.header.start])
+        if kinds.units_row is not None:
+            reading.titles.append(body.row_text(kinds.units_row)[:LONGEST_TITLE])
+
         if reading.separator:
-            _refuse_ragged(body, data | (lone & ~headings), names, reading.separator)
+            return _grid_of_text(body, kinds, names, reading, reading.separator)
+        return _grid_of_data(body, kinds, _named_columns(body, kinds, names), reading)
 
-        names, columns = _columns(names, body, data | lone)
-        if len(set(body.columns[0].codes[headings])) > 1 and SECTION not in names:
-            over = np.maximum.accumulate(np.where(headings, np.arange(len(lone)), 0))
-            names, columns = [*names, SECTION], [*columns, body.columns[0].take(over)]
-        if reading.separator:
-            names, columns = list(map(_unescaped, names)), [column.mapped(_unescaped) for column in columns]
-        grid = build_grid(names, columns, body.lines, reading)
-        reasons = np.select([filled == 0, notes, repeats, headings], ["empty", "notes", "headers", "headings"], "")
-        for reason in ("empty", "notes", "headers", "headings"):
-            grid.keep(reasons != reason, reason)
-            reasons = reasons[reasons != reason]
-        if notes.any():
-            first = " ".join(filter(None, body.row(int(notes.argmax()))))[:80]
-            grid.decide("notes", f"Rows {listing(body.lines[notes])} were left out as notes. The first: {first!r}.")
-        if shifted:
-            settle_row_names(grid)
-        return grid
 
-    def _holds_units(self, row: int) -> bool:
-        """Under a header that names the year, a row without one is no data."""
-        assert self.header is not None
-        years = [
-            cell
-            for name, cell in zip(self.header.names, self.body.row(row), strict=False)
-            if standard_name(name) == "year"
-        ]
-        return bool(years) and not any(map(is_figure, self.body.row(row)))
+def _no_table(head: Sequence[Row]) -> Invalid:
+    rows = [cells for _, cells in head if any(map(cleaned, cells))]
+    if len(rows) <= 1:
+        return no_rows()
+    return Invalid(
+        "no_table",
+        "No table was found: it needs a header row that names the columns, with years and figures under it. "
+        f"Add one, or point to it as in range=A4:K90. The first row is: {listing(rows[0])}.",
+    )
 
-    def _no_table(self) -> Invalid:
-        rows = [cells for _, cells in self.head if any(map(cleaned, cells))]
-        if len(rows) < 2:
-            return no_rows()
-        return Invalid(
-            "no_table",
-            "No table was found: it needs a header row that names the columns, with years and figures under it. "
-            f"Add one, or point to it as in range=A4:K90. The first row is: {listing(rows[0])}.",
-        )
 
-    def _refuse_further_tables(self, data: Mask, reading: Reading) -> None:
-        """With years across, another row of years after a break begins another table."""
-        assert self.header is not None
-        if sum(bool(year_in_header(name)) for name in self.header.names) < 2:
-            return
-        after_break = data & ~np.append(True, data[:-1]) & (data.cumsum() > 1)
-        first = self.body.columns[0]
-        like_header = first.rows_with(np.isin(first.distinct, ["", self.header.names[0]]))
-        starts = [reading.header_row or 1]
-        for row in np.flatnonzero(after_break | (data & like_header))[:MOST_ODD_ROWS].tolist():
-            years = [found[0].year for cell in self.body.row(row)[1:] if (found := year_in_header(cell))]
-            is_even = len(years) > 1 and set(np.abs(np.diff(years))) in ({1}, {5}, {10})
-            all_years = len(years) >= max(count_filled(self.body.row(row)[1:]) - 1, 1)
-            if all_years and (
-                first[row] == self.header.names[0] != "" or (is_even and len(years) + like_header[row] > 2)
-            ):
-                starts.append(int(self.body.lines[row]))
-        if len(starts) > 1:
-            lines, right = self.body.lines[data], _column_letters(len(self.body.columns))
-            ends = [lines[lines < start].max() for start in [*starts[1:], lines[-1] + 1]]
-            choices = listing(f"range=A{start}:{right}{end}" for start, end in zip(starts, ends, strict=True))
-            raise Invalid(
-                "several_tables", f"{counted(len(starts), 'table')} stand one above another. Choose one: {choices}."
-            )
+def _titles(rows: Sequence[Row]) -> list[str]:
+    titles = []
+    for _, cells in rows:
+        title = " ".join(cell for cell in map(cleaned, cells) if cell)
+        if title:
+            titles.append(title[:LONGEST_TITLE])
+    return titles[:MOST_TITLES]
+
+
+def _grid_of_text(body: Cells, kinds: RowKinds, names: list[str], reading: Reading, separator: str) -> Grid:
+    """Make the grid of a text, which unlike a sheet can have ragged rows, R's row names and escaped cells."""
+    with_row_names = has_row_names(names, body, kinds.data)
+    if with_row_names:
+        names = ["", *names]
+    _refuse_ragged_rows(body, kinds.data | (kinds.lone_texts & ~kinds.headings), names, separator)
+
+    columns = [
+        _NamedColumn(name=_unescaped(name), column=column.mapped(_unescaped))
+        for name, column in _named_columns(body, kinds, names)
+    ]
+    grid = _grid_of_data(body, kinds, columns, reading)
+    if with_row_names:
+        settle_row_names(grid)
+    return grid
+
+
+def _named_columns(body: Cells, kinds: RowKinds, names: Sequence[str]) -> list[_NamedColumn]:
+    """Pair the columns with their names, and add one for the headings if there are several.
+
+    A column with neither a name nor a cell is left out. So is one that no row reaches, unless its name is standard.
+    """
+    rows = kinds.data | kinds.lone_texts
+    columns = []
+    for position, column in enumerate(body.columns):
+        name = names[position] if position < len(names) else ""
+        if name or column.filled[rows].any():
+            columns.append(_NamedColumn(name=name, column=column))
+    for name in names[len(body.columns) :]:
+        if name in ("name", "parent") or standard_name(name):
+            columns.append(_NamedColumn(name=name, column=Column.constant("", len(rows))))
+
+    first_column = body.columns[0]
+    heading_count = len(set(first_column.codes[kinds.headings]))
+    if heading_count > 1 and SECTION not in [name for name, _ in columns]:
+        columns.append(_NamedColumn(name=SECTION, column=first_column.carried_down(kinds.headings)))
+    return columns
+
+
+def _grid_of_data(body: Cells, kinds: RowKinds, columns: Sequence[_NamedColumn], reading: Reading) -> Grid:
+    """Make a grid of these columns, and leave out the rows that are no data, counting each under its first reason."""
+    grid = build_grid([name for name, _ in columns], [column for _, column in columns], body.lines, reading)
+    left_out = {
+        "empty": kinds.filled_counts == 0,
+        "notes": kinds.notes,
+        "headers": kinds.repeated_headers,
+        "headings": kinds.headings,
+    }
+    remaining = np.ones(len(body.lines), dtype=bool)
+    for reason, rows in left_out.items():
+        grid.keep(~rows[remaining], reason)
+        remaining &= ~rows
+
+    if kinds.notes.any():
+        first = body.row_text(int(kinds.notes.argmax()))[:LONGEST_QUOTED_NOTE]
+        grid.decide("notes", f"Rows {listing(body.lines[kinds.notes])} were left out as notes. The first: {first!r}.")
+    return grid
 
 
 def _unescaped(text: str) -> str:
-    """Without the marks that make a spreadsheet take a CSV cell as text."""
-    if text[:1] == "'" and text.lstrip("'").startswith(("=", "+", "-", "@")):
-        return text[1:]
-    return text[2:-1] if text[:2] == '="' and text[-1] == '"' and text.count('"') == 2 else text
+    """Strip the marks that make a spreadsheet take a CSV cell as text: the apostrophe of '=x, or those of ="0114"."""
+    if text.startswith("'") and text.lstrip("'").startswith(("=", "+", "-", "@")):
+        return text.removeprefix("'")
+    if text.startswith('="'):
+        content, closing_quote, rest = text.removeprefix('="').partition('"')
+        if closing_quote and not rest:
+            return content
+    return text
 
 
-def _closing_notes(body: Cells, filled: np.ndarray, header: Sequence[str]) -> Mask:
-    """Rows at the end with no figures. One that may be mistyped data is kept, to be refused."""
-    notes = np.zeros(len(filled), dtype=bool)
-    for row in np.flatnonzero(filled)[::-1][:MOST_ODD_ROWS].tolist():
-        cells = [cell for cell in body.row(row) if cell]
-        has_figures = any(is_figure(cell) or is_missing(cell) or SHEET_ERROR.fullmatch(cell) for cell in cells)
-        is_sparse = len(cells) <= max(2, count_filled(header) / 2) or body.lengths[row] > len(header)
-        is_footnote = (
-            len(cells) == 2
-            and len(cells[0]) < 3
-            and (cells[1].count(" ") > 2 or (cells[1].replace(" ", "").isalpha() and len(cells[1]) > 5))
-        )
-        other_separator = (
-            len(cells) == 1 and len(re.split(r"[,;|\t]", cells[0])) == len(header) and cells[0][-1].isdigit()
-        )
-        if not (NOTE.match(cells[0]) or is_footnote or (is_sparse and not has_figures and not other_separator)):
-            break
-        notes[row] = True
-    return notes
-
-
-def _remarks(body: Cells, rows: Mask) -> Mask:
-    """Comments and sources between the rows of data."""
-    remarks = rows & body.columns[0].rows_with([bool(NOTE.match(text)) for text in body.columns[0].distinct])
-    for row in np.flatnonzero(remarks)[:MOST_ODD_ROWS].tolist():
-        remarks[row] = sum(map(is_figure, body.row(row))) < min(2, len(body.columns) - 1)
-    return remarks
-
-
-def _repeats(body: Cells, header: Sequence[str]) -> Mask:
-    same = np.ones(len(body.lines), dtype=bool)
-    for column, name in zip(body.columns, header, strict=False):
-        same &= column.rows_with(column.distinct == name)
-    return same
-
-
-def _lone_texts(body: Cells, rows: Mask) -> Mask:
-    first = body.columns[0]
-    rows = rows & first.filled
-    rows[rows] = [not is_figure(text) for text in first.distinct[first.codes[rows]]]
-    return rows
-
-
-def _refuse_ragged(body: Cells, rows: Mask, header: Sequence[str], separator: str) -> None:
-    named = max(position for position, name in enumerate(header, 1) if name)
-    ragged = body.lengths < named
-    for column in body.columns[len(header) :]:
+def _refuse_ragged_rows(body: Cells, rows: Mask, names: Sequence[str], separator: str) -> None:
+    """Refuse the first of these rows that ends before the last named column, or has text beyond the header."""
+    last_named = max(position for position, name in enumerate(names, 1) if name)
+    ragged = body.lengths < last_named
+    for column in body.columns[len(names) :]:
         ragged |= column.filled
-    if (ragged & rows).any():
-        row = int((ragged & rows).argmax())
-        line, problem = int(body.lines[row]), f"has {body.lengths[row]} cells where the header has {len(header)}"
-        raise Invalid(
-            "ragged_row",
-            f"Line {line} {problem}. Put quotes around text that holds {separator!r}, or keep to the table's "
-            "lines, as in range=4:90.",
-            [Fault(row=line, value=separator.join(body.row(row))[:200], message=problem)],
-        )
+    ragged &= rows
+    if not ragged.any():
+        return
+    row = int(ragged.argmax())
+    line = int(body.lines[row])
+    problem = f"has {body.lengths[row]} cells where the header has {len(names)}"
+    raise Invalid(
+        "ragged_row",
+        f"Line {line} {problem}. Put quotes around text that holds {separator!r}, or keep to the table's "
+        "lines, as in range=4:90.",
+        [Fault(row=line, value=separator.join(body.row(row))[:LONGEST_FAULT_VALUE], message=problem)],
+    )
 
 
-def _columns(header: Sequence[str], body: Cells, rows: Mask) -> tuple[list[str], list[Column]]:
-    """Without those that hold nothing, unless a standard name stands over them."""
-    names, columns = [], []
-    for position in range(max(len(header), len(body.columns))):
-        name = header[position] if position < len(header) else ""
-        if position < len(body.columns) and (name or body.columns[position].filled[rows].any()):
-            names.append(name)
-            columns.append(body.columns[position])
-        elif name and (name in ("name", "parent") or standard_name(name)):
-            names.append(name)
-            columns.append(Column.constant("", len(rows)))
-    return names, columns
+def _refuse_further_tables(body: Cells, kinds: RowKinds, names: Sequence[str], header_line: int) -> None:
+    """Refuse a table with years across that has another under it, and offer the range of each."""
+    if len([name for name in names if year_in_header(name)]) <= 1:
+        return
+    data = kinds.data & (kinds.filled_counts > 1)
+    further_starts = [
+        int(body.lines[row])
+        for row in _possible_headers(body, data, corner=names[0])
+        if _is_further_header(body.row(row), corner=names[0])
+    ]
+    if not further_starts:
+        return
+
+    lines = body.lines[data]
+    starts = [header_line, *further_starts]
+    right = column_letters(len(body.columns))
+    ranges = []
+    for start, next_start in pairwise([*starts, lines[-1] + 1]):
+        lines_so_far = lines[lines < next_start]
+        if len(lines_so_far):  # the first table may be a header alone
+            ranges.append(f"range=A{start}:{right}{lines_so_far[-1]}")
+    choices = listing(ranges)
+    raise Invalid("several_tables", f"{counted(len(starts), 'table')} stand one above another. Choose one: {choices}.")
+
+
+def _possible_headers(body: Cells, data: Mask, corner: str) -> list[int]:
+    """List the rows of data that follow a break, or whose first cell is empty or the header's own."""
+    follows_data = np.append(True, data[:-1])
+    after_break = ~follows_data & (data.cumsum() > 1)
+    first_column = body.columns[0]
+    starts_like_header = first_column.rows_with(np.isin(first_column.distinct, ["", corner]))
+    return list(np.flatnonzero(data & (after_break | starts_like_header))[:MOST_ODD_ROWS].tolist())
+
+
+def _is_further_header(cells: Sequence[str], corner: str) -> bool:
+    """Tell whether a row is the header of another table. `corner` is the first cell of the first table's."""
+    label, *others = cells
+    years = [dated.year for cell in others if (dated := year_in_header(cell))]
+    if not years or len(years) < count_filled(others) - 1:  # one cell may be something else, such as a total
+        return False
+    if label and label == corner:
+        return True
+    steps = set(np.abs(np.diff(years)).tolist())
+    is_evenly_spaced = len(steps) == 1 and steps.issubset(USUAL_YEAR_STEPS)
+    return is_evenly_spaced and (not label or len(years) >= FEWEST_YEARS_UNDER_A_LABEL)

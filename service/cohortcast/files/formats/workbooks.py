@@ -1,86 +1,129 @@
-"""Choose the sheet of a workbook, and find its table."""
+"""Read a workbook: choose its sheet, and find the table on it."""
 
 import io
 import subprocess
 import sys
 import tempfile
 import zipfile
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
-from pathlib import Path
+from typing import NamedTuple
 
 import orjson
 
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.files.formats.table_finder import Found
-from cohortcast.files.grid import Grid
+from cohortcast.files.formats import workbook_process
+from cohortcast.files.formats.table_finder import Sheet
+from cohortcast.files.grid import MOST_CHOICES, Grid
 from cohortcast.files.limits import Limits
 from cohortcast_schemas import Reading
 from cohortcast_schemas.series import ReadingOptions
 
-ZIP, COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-PARTS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
-INTERPRETER_BYTES = 2**28
-OUT_OF_MEMORY = (3, -6)  # Python's MemoryError, and the reader's abort
+ZIP_SIGNATURE = b"PK\x03\x04"
+XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+SIGNATURES = (ZIP_SIGNATURE, XLS_SIGNATURE)
+# The formats that are zip archives, by a member that each has.
+ZIPPED_FORMATS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+
+INTERPRETER_BYTES = 2**28  # Chosen: room for Python and the reader themselves
+COPIES_OF_CONTENT = 2  # the process holds the file once in Python, and once in the reader
+ABORTED = -6  # the exit status after SIGABRT, which is how the reader ends when it is denied memory
+
+
+class _Workbook(NamedTuple):
+    names: list[str]  # of all the sheets that have cells
+    sheets: dict[str, Sheet]  # only the one that `sheet` names, if it is given
+
+
+class _SheetRow(NamedTuple):
+    sheet: str
+    line: int
+    cells: list[str]
 
 
 def workbook_grid(content: bytes, options: ReadingOptions, limits: Limits) -> Grid:
-    kind = _zipped_kind(content, limits) if content.startswith(ZIP) else "xls"
-    names, sheets = _read_sheets(content, options, limits)
-    if options.sheet is not None and options.sheet not in sheets:
-        raise Invalid(
-            "unknown_sheet", f"No sheet named {options.sheet!r} has cells. Choose from: {listing(names, 30)}."
-        )
-    if not sheets:
+    """Read the sheet that the user names, or else the only one that has a table."""
+    kind = _zipped_format(content, limits) if content.startswith(ZIP_SIGNATURE) else "xls"
+    workbook = _read_workbook(content, options, limits)
+    if options.sheet is not None and options.sheet not in workbook.sheets:
+        choices = listing(workbook.names, MOST_CHOICES)
+        raise Invalid("unknown_sheet", f"No sheet named {options.sheet!r} has cells. Choose from: {choices}.")
+    if not workbook.sheets:
         raise Invalid("empty_upload", "The workbook has no cells. Send another.")
-    tables = [name for name, found in sheets.items() if found.header]
-    chosen = [name for name in tables if (header := sheets[name].header) and header.has_years] or tables or list(sheets)
-    if len(chosen) > 1 and tables:
-        choices = listing((f"sheet={name}" for name in chosen), 30)
-        raise Invalid("several_sheets", f"{len(chosen)} sheets hold data. Choose one: {choices}.")
-    grid = sheets[chosen[0]].grid(Reading(format=kind, sheet=chosen[0]))
-    if options.sheet is None and len(names) > 1:
-        grid.decide("sheet", f"{chosen[0]} was read. The other sheets have no table by year.")
+
+    name = _choose_sheet(workbook.sheets)
+    grid = workbook.sheets[name].grid(Reading(format=kind, sheet=name))
+    if options.sheet is None and len(workbook.names) > 1:
+        grid.decide("sheet", f"{name} was read. The other sheets have no table by year.")
     return grid
 
 
-def _zipped_kind(content: bytes, limits: Limits) -> str:
+def _choose_sheet(sheets: Mapping[str, Sheet]) -> str:
+    """Choose the one sheet that has a table by year, or failing that any table. Refuse a choice among several."""
+    headers = {name: sheet.header for name, sheet in sheets.items() if sheet.header}
+    if not headers:
+        return next(iter(sheets))  # its refusal says what a table needs
+    with_years = [name for name, header in headers.items() if header.has_years]
+    candidates = with_years or list(headers)
+    if len(candidates) > 1:
+        choices = listing((f"sheet={name}" for name in candidates), MOST_CHOICES)
+        raise Invalid("several_sheets", f"{len(candidates)} sheets hold data. Choose one: {choices}.")
+    return candidates[0]
+
+
+def _zipped_format(content: bytes, limits: Limits) -> str:
+    """Tell which kind of workbook a zip archive is, and refuse one that is none or that unpacks to too much."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = archive.infolist()
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
         raise _damaged() from None
     limits.check_unpacked(sum(member.file_size for member in members))
-    if kinds := [PARTS[member.filename] for member in members if member.filename in PARTS]:
-        return kinds[0]
+    for member in members:
+        if member.filename in ZIPPED_FORMATS:
+            return ZIPPED_FORMATS[member.filename]
     raise Invalid("unsupported_format", "The upload is a zip archive. Unpack it, and send the file that has the table.")
 
 
-def _read_sheets(content: bytes, options: ReadingOptions, limits: Limits) -> tuple[list[str], dict[str, Found]]:
-    memory = INTERPRETER_BYTES + 2 * len(content) + limits.unpacked_bytes
-    command = [sys.executable, "-P", str(Path(__file__).with_name("workbook_process.py")), str(memory)]
-    names, sheets, size = [], {}, 0
+def _read_workbook(content: bytes, options: ReadingOptions, limits: Limits) -> _Workbook:
+    """Have a process of its own decode the workbook, within a limit on memory, and take in the rows that it prints."""
+    memory = INTERPRETER_BYTES + COPIES_OF_CONTENT * len(content) + limits.unpacked_bytes
+    # -P keeps the script's folder off the path, where its modules could hide others.
+    command = [sys.executable, "-P", workbook_process.__file__, str(memory)]
     with tempfile.TemporaryFile() as source:
         source.write(content)
         source.seek(0)
         with subprocess.Popen(command, stdin=source, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-
-            def parsed(line: bytes) -> tuple[str, int, list[str]]:
-                nonlocal size
-                limits.check_unpacked(size := size + len(line))
-                return tuple(orjson.loads(line))
-
+            assert process.stdout is not None
             try:
-                whole_lines = (line for line in process.stdout or () if line.endswith(b"\n"))
-                for name, rows in groupby(map(parsed, whole_lines), lambda row: row[0]):
-                    names.append(name)
-                    if options.sheet in (None, name):
-                        sheets[name] = Found.of((row[1:] for row in rows), options, limits)
+                workbook = _gather_sheets(_printed_rows(process.stdout, limits), options, limits)
             except BaseException:
                 process.kill()
                 raise
+    if process.returncode in (workbook_process.OUT_OF_MEMORY, ABORTED):
+        raise limits.too_large_unpacked()
     if process.returncode:
-        raise limits.too_large_unpacked() if process.returncode in OUT_OF_MEMORY else _damaged()
-    return names, sheets
+        raise _damaged()
+    return workbook
+
+
+def _printed_rows(output: Iterable[bytes], limits: Limits) -> Iterator[_SheetRow]:
+    size = 0
+    for printed in output:
+        if not printed.endswith(b"\n"):
+            return  # the process died while it wrote this, as its exit status will show
+        size += len(printed)
+        limits.check_unpacked(size)
+        yield _SheetRow(*orjson.loads(printed))
+
+
+def _gather_sheets(rows: Iterator[_SheetRow], options: ReadingOptions, limits: Limits) -> _Workbook:
+    workbook = _Workbook(names=[], sheets={})
+    for name, own_rows in groupby(rows, key=lambda row: row.sheet):
+        workbook.names.append(name)
+        if options.sheet in (None, name):
+            workbook.sheets[name] = Sheet.of(((row.line, row.cells) for row in own_rows), options, limits)
+    return workbook
 
 
 def _damaged() -> Invalid:

@@ -7,7 +7,8 @@ from cohortcast.core.errors import listing
 from cohortcast.core.spellings import meaning_of_m, standard_labels
 from cohortcast.core.tidy import Table
 from cohortcast.core.words import folded
-from cohortcast.files.grid import Column, Grid
+from cohortcast.files.columns import Column
+from cohortcast.files.grid import Grid
 
 # Spanish and Portuguese headers of the column of sexes, folded.
 IBERIAN_HEADERS = ("sexo", "sexos", "genero")

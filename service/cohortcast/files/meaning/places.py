@@ -1,181 +1,198 @@
-"""Work out which columns give a place's code, name and parent."""
+"""Work out which columns give a place's code, its name and its parent."""
 
 import re
-from collections.abc import Sequence
-from itertools import combinations as subsets
+from collections.abc import Collection, Sequence
+from itertools import combinations
 
 import numpy as np
 
-from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.errors import listing
 from cohortcast.core.tidy import STANDARD_KEYS, YEAR
 from cohortcast.core.words import folded
-from cohortcast.files.formats.table_finder import SECTION
-from cohortcast.files.grid import Column, Grid, combinations, joined
-from cohortcast.files.meaning.column_names import named
+from cohortcast.files.columns import Column, combination_numbers, first_rows, joined
+from cohortcast.files.grid import SECTION, Grid
 from cohortcast.files.meaning.numbers import holds_numbers
-from cohortcast.files.meaning.vocabulary import PARENTS, PLACE_CODES, PLACE_NAMES, is_total
+from cohortcast.files.meaning.vocabulary import PARENTS, PLACE_CODES, PLACE_NAMES, columns_spelt, is_total_of_places
 
-CODE_AND_NAME = re.compile(r"([0-9]{2,12}) (?:- )?(\D.*)")
-MOST_CODE_COLUMNS = 10
+CODE_AND_NAME = re.compile(r"(?P<code>[0-9]{2,12}) (?:- )?(?P<name>\D.*)")
+MOST_CODE_COLUMNS = 10  # Chosen: bounds the number of combinations that are tried
+MOST_PARTS_OF_A_CODE = 3  # Chosen: as in a state's, a county's and a town's
+MOST_PARENTS_PER_PLACE = 1.5  # Chosen: on average, since some places change their parent or lie in two
 
 
-def identify_rows(grid: Grid, keys: Sequence[str]) -> bool:
-    return bool(
-        combinations((grid.columns[name] for name in (*keys, YEAR)), len(grid.lines)).max() + 1 == len(grid.lines)
-    )
+def tell_rows_apart(grid: Grid, keys: Sequence[str]) -> bool:
+    """Tell whether no two rows agree in these columns and the year."""
+    return _count_combinations(grid, [*keys, YEAR]) == grid.row_count
+
+
+def _count_combinations(grid: Grid, names: Sequence[str]) -> int:
+    numbers = combination_numbers([grid.columns[name] for name in names], grid.row_count)
+    return int(numbers.max()) + 1
 
 
 def join_key(grid: Grid, stated: str) -> str:
-    """`A+B` makes one key of two columns: the place. An unescaped + arrives as a space."""
-    parts = [named(grid, part) for part in re.split(r"\+" if "+" in stated else " ", stated)]
-    if stated in grid.columns or len(parts) < 2 or not set(parts) <= set(grid.columns):
+    """Give the column for one item of `keys`. `A+B` joins two columns into the place."""
+    separator = "+" if "+" in stated else " "  # in a query, an unescaped + arrives as a space
+    parts = [grid.current_name(part) for part in stated.split(separator)]
+    if stated in grid.columns or len(parts) == 1 or not set(parts) <= set(grid.columns):
         return stated
-    _make_place(grid, parts)
+    _join_into_place(grid, parts)
     return "place"
 
 
-def find_place(grid: Grid, stated: Sequence[str], *, keys_stated: bool) -> None:
-    """Columns that the user gave a role, in `stated`, keep their names."""
-
-    def spelt(spellings: Sequence[str]) -> list[str]:
-        free = {name: folded(name) for name in grid.columns if name not in (*stated, *grid.measures)}
-        return [name for spelling in spellings for name in free if free[name] == spelling]
-
+def find_place(grid: Grid, with_role: Collection[str], *, keys_stated: bool) -> None:
+    """Make or rename the columns `place`, `name` and `parent`. Those in `with_role` keep their names."""
     if not keys_stated and "from_place" not in grid.columns:
-        _choose_place(grid, [*spelt(PLACE_CODES), *spelt(PLACE_NAMES)])
-        _join_codes(grid, stated)
+        _choose_place(grid, with_role)
+        _join_codes(grid, with_role)
     if "place" not in grid.columns:
         return
-    _split_code_from_name(grid)
-    places = grid.columns["place"]
-    count = len(places.distinct)
     if "name" not in grid.columns:
-        # A county's name beside a town's code is no name of the town.
-        names = [name for name in spelt(PLACE_NAMES) if 2 * len(grid.columns[name].distinct) > count]
-        names = [
-            name
-            for name in names
-            if not holds_numbers(grid.columns[name])
-            and (folded(name) not in PARENTS or len(grid.columns[name].distinct) == count > 1)
-        ]
-        grid.rename(dict.fromkeys(names[:1], "name"))
+        _split_code_from_name(grid)
+    if "name" not in grid.columns:
+        _choose_name(grid, with_role)
     if "parent" not in grid.columns:
-        parents = [
-            name
-            for name in spelt((SECTION, *PARENTS))
-            if name == SECTION or combinations([places, grid.columns[name]], len(grid.lines)).max() < 1.5 * count
-        ]
-        grid.rename(dict.fromkeys(parents[:1], "parent"))
-    _qualify_shared_names(grid)
+        _choose_parent(grid, with_role)
+    if _has_shared_names(grid):
+        _qualify_shared_names(grid)
 
 
-def _choose_place(grid: Grid, candidates: list[str]) -> None:
+def _free_columns_spelt(grid: Grid, spellings: Sequence[str], with_role: Collection[str]) -> list[str]:
+    free = {name: folded(name) for name in grid.columns if name not in with_role and name not in grid.measures}
+    return columns_spelt(spellings, free)
+
+
+def _other_keys(grid: Grid) -> list[str]:
+    """List the grid's standard keys besides the place."""
+    return [key for key in STANDARD_KEYS if key != "place" and key in grid.columns]
+
+
+def _choose_place(grid: Grid, with_role: Collection[str]) -> None:
+    """Take the finest column of places as the place. Among equals, codes win over names."""
+    candidates = _free_columns_spelt(grid, (*PLACE_CODES, *PLACE_NAMES), with_role)
     if "place" in grid.columns or not candidates:
         return
-    finest = max(len(grid.columns[name].distinct) for name in candidates)
-    chosen = next(name for name in candidates if len(grid.columns[name].distinct) == finest)
-    if chosen != "name":
-        grid.rename({chosen: "place"})
-    elif not identify_rows(grid, [key for key in STANDARD_KEYS if key in grid.columns]):
+    finest = max(candidates, key=lambda name: len(grid.columns[name].distinct))
+    if finest != "name":
+        grid.rename({finest: "place"})
+    elif not tell_rows_apart(grid, _other_keys(grid)):
         grid.columns["place"] = grid.columns["name"]
         grid.decide("role", "The names serve as the places' codes.")
 
 
-def _join_codes(grid: Grid, stated: Sequence[str]) -> None:
-    """Where the place does not tell rows apart, and a few columns of codes do."""
-    others = [key for key in STANDARD_KEYS if key != "place" and key in grid.columns]
-    if "place" not in grid.columns or not grid.measures or identify_rows(grid, ["place", *others]):
+def _join_codes(grid: Grid, with_role: Collection[str]) -> None:
+    """Where the place does not tell rows apart, make it of the fewest columns of codes that do."""
+    if "place" not in grid.columns or not grid.measures or tell_rows_apart(grid, ["place", *_other_keys(grid)]):
         return
-    codes = [
-        name
-        for name, column in grid.columns.items()
-        if name not in (YEAR, *others, *grid.measures, *stated)
-        and len(column.distinct) > 1
-        and all(map(str.isdigit, column.distinct))
-    ]
-    geographic = [
-        name
-        for name in codes
-        if name == "place"
-        or folded(name) in PARENTS
-        or any(text.startswith("0") and len(text) > 1 for text in grid.columns[name].distinct)
-    ]
-    for size in (1, 2, 3):
-        for parts in subsets(geographic[:MOST_CODE_COLUMNS], size):
-            if (
-                identify_rows(grid, [*parts, *others])
-                and len(joined([grid.columns[p] for p in parts], "").distinct) >= len(grid.columns["place"].distinct)
-                and (size == 1 or "name" in grid.columns or "place" in parts)
-            ):
-                _make_place(grid, parts)
+    not_codes = {YEAR, *_other_keys(grid), *grid.measures, *with_role}
+    candidates = [name for name in grid.columns if name not in not_codes and _holds_area_codes(grid, name)]
+    for size in range(1, MOST_PARTS_OF_A_CODE + 1):
+        for parts in combinations(candidates[:MOST_CODE_COLUMNS], size):
+            if _would_serve_as_place(grid, parts):
+                _join_into_place(grid, parts)
                 return
 
 
-def _make_place(grid: Grid, parts: Sequence[str]) -> None:
+def _holds_area_codes(grid: Grid, name: str) -> bool:
+    """Tell whether a column has several numeric codes, and its header or a leading zero shows them to be of areas."""
+    column = grid.columns[name]
+    if len(column.distinct) == 1 or not column.all_pass(str.isdigit):
+        return False
+    if name == "place" or folded(name) in PARENTS:
+        return True
+    return any(code.startswith("0") and code != "0" for code in column.distinct)
+
+
+def _would_serve_as_place(grid: Grid, parts: Sequence[str]) -> bool:
+    """Tell whether these columns together tell rows apart, and are at least as fine as the present place."""
+    if len(parts) > 1 and "name" not in grid.columns and "place" not in parts:
+        return False
+    if not tell_rows_apart(grid, [*parts, *_other_keys(grid)]):
+        return False
+    codes = joined([grid.columns[name] for name in parts], "")
+    return len(codes.distinct) >= len(grid.columns["place"].distinct)
+
+
+def _join_into_place(grid: Grid, parts: Sequence[str]) -> None:
+    """Make the place of these columns' codes. A column that was the place gets its name from the file back."""
     columns = [grid.columns[name] for name in parts]
-    fixed_widths = all(len(set(map(len, column.distinct))) == 1 for column in columns)
-    originals = {new: old for old, new in grid.reading.renamed.items()}
+    have_fixed_widths = all(len(set(map(len, column.distinct))) == 1 for column in columns)
+    names_in_file = grid.names_in_file()
+    former_place = names_in_file.get("place", "place_in_file")
     if "place" in grid.columns:
-        grid.rename({"place": originals.get("place", "place_in_file")})
-    grid.columns["place"] = joined(columns, "" if fixed_widths else "-")
-    grid.codes += [originals.get("place", "place_in_file") if name == "place" else name for name in parts]
-    grid.decide("place_joined", f"place is made of {'+'.join(originals.get(name, name) for name in parts)}.")
+        grid.rename({"place": former_place})
+    grid.columns["place"] = joined(columns, "" if have_fixed_widths else "-")
+    grid.key_parts += [former_place if name == "place" else name for name in parts]
+    grid.decide("place_joined", f"place is made of {'+'.join(names_in_file.get(name, name) for name in parts)}.")
 
 
 def _split_code_from_name(grid: Grid) -> None:
+    """Split places such as `0114 Alder` into a code and a name, if all but the totals are written so."""
     column = grid.columns["place"]
-    found = [CODE_AND_NAME.fullmatch(text) for text in column.distinct]
-    pairs = list(zip(found, column.distinct, strict=True))
-    if (
-        "name" not in grid.columns
-        and any(found)
-        and all(parts or is_total(text, of_places=True) for parts, text in pairs)
-    ):
-        for name, group in (("place", 1), ("name", 2)):
-            grid.columns[name] = Column.of((parts[group] if parts else text for parts, text in pairs), column.codes)
-        grid.decide("code_and_name", "The places' cells were split into a code and a name.")
+    if not any(map(CODE_AND_NAME.fullmatch, column.distinct)):
+        return
+    codes = []
+    names = []
+    for text in column.distinct:
+        if parts := CODE_AND_NAME.fullmatch(text):
+            codes.append(parts["code"])
+            names.append(parts["name"])
+        elif is_total_of_places(text):
+            codes.append(text)
+            names.append(text)
+        else:
+            return
+    grid.columns["place"] = Column.of(codes, column.codes)
+    grid.columns["name"] = Column.of(names, column.codes)
+    grid.decide("code_and_name", "The places' cells were split into a code and a name.")
+
+
+def _choose_name(grid: Grid, with_role: Collection[str]) -> None:
+    """Rename the first column that holds the places' own names."""
+    place_count = len(grid.columns["place"].distinct)
+    for name in _free_columns_spelt(grid, PLACE_NAMES, with_role):
+        column = grid.columns[name]
+        if folded(name) in PARENTS:
+            # A county's name beside a town's code is no name of the town.
+            is_fine_enough = place_count > 1 and len(column.distinct) == place_count
+        else:
+            is_fine_enough = len(column.distinct) > place_count / 2
+        if is_fine_enough and not holds_numbers(column):
+            grid.rename({name: "name"})
+            return
+
+
+def _choose_parent(grid: Grid, with_role: Collection[str]) -> None:
+    """Rename the headings over groups of places, or else the first column of larger areas that most lie in one of."""
+    most_pairs = MOST_PARENTS_PER_PLACE * len(grid.columns["place"].distinct)
+    for name in _free_columns_spelt(grid, (SECTION, *PARENTS), with_role):
+        if name == SECTION or _count_combinations(grid, ["place", name]) < most_pairs + 1:
+            grid.rename({name: "parent"})
+            return
+
+
+def _has_shared_names(grid: Grid) -> bool:
+    """Tell whether names serve as codes, and only their parents tell some of the places apart."""
+    if "parent" not in grid.columns:
+        return False
+    place = grid.columns["place"]
+    has_separate_names = grid.columns.get("name", place) is not place
+    if has_separate_names or any(map(str.isdigit, place.distinct)):
+        return False
+    keys = ["place", *_other_keys(grid)]
+    return not tell_rows_apart(grid, keys) and tell_rows_apart(grid, [*keys, "parent"])
 
 
 def _qualify_shared_names(grid: Grid) -> None:
-    """Where names serve as codes, one that recurs under several parents stands for several places."""
-    place, parent = grid.columns["place"], grid.columns.get("parent")
-    others = [key for key in STANDARD_KEYS if key != "place" and key in grid.columns]
-    if parent is None or grid.columns.get("name", place) is not place or any(map(str.isdigit, place.distinct)):
-        return
-    if identify_rows(grid, ["place", *others]) or not identify_rows(grid, ["place", "parent", *others]):
-        return
-    qualified = joined([parent, place], ": ")
-    firsts = np.unique(qualified.codes, return_index=True)[1]
-    shared = np.bincount(place.codes[firsts], minlength=len(place.distinct)) > 1
-    labels = (qualified[row] if shared[place.codes[row]] else place[row] for row in firsts)
-    grid.columns |= {"place": Column.of(labels, qualified.codes), "name": place}
-    message = (
-        f"Names that recur under several parents get the parent's in their codes: {listing(place.distinct[shared])}."
-    )
+    """Give a name that recurs under several parents a code for each, as in `North: Alder`."""
+    names = grid.columns["place"]
+    qualified = joined([grid.columns["parent"], names], ": ")
+    rows = first_rows(qualified.codes)  # one for each pair of a parent and a name
+    is_shared = np.bincount(names.codes[rows], minlength=len(names.distinct)) > 1  # by distinct name
+
+    codes = np.where(is_shared[names.codes[rows]], qualified.distinct, names.distinct[names.codes[rows]])
+    grid.columns["place"] = Column.of(codes, qualified.codes)
+    grid.columns["name"] = names
+    shared = listing(names.distinct[is_shared])
+    message = f"Names that recur under several parents get the parent's in their codes: {shared}."
     grid.decide("shared_names", message, warn=True)
-
-
-def refuse_mixed_levels(grid: Grid, values: np.ndarray, descriptors: Sequence[str]) -> None:
-    """Two groups of rows that add up to the same in every year are the same people, at two levels."""
-    years = grid.columns[YEAR]
-    for name in descriptors:
-        levels = grid.columns[name]
-        if not 1 < len(levels.distinct) <= 20 or len(years.distinct) < 2:
-            continue
-        cells, shape = levels.codes * len(years.distinct) + years.codes, (len(levels.distinct), len(years.distinct))
-        sums = np.bincount(cells, np.nan_to_num(values), shape[0] * shape[1]).reshape(shape)
-        rows = np.bincount(levels.codes)
-        for fine in np.argsort(-rows):
-            same = np.isclose(sums, sums[fine], rtol=1e-6, atol=0).all(axis=1) & (rows < rows[fine])
-            if (
-                same.any()
-                and np.ptp(sums[fine]) > 0
-                and not all(is_total(text, of_places=True) for text in levels.distinct[same])
-            ):
-                raise Invalid(
-                    "mixed_levels",
-                    f"The file mixes geographic levels, so it counts people more than once: the rows with {name} "
-                    f"{levels.distinct[fine]} add up to those with {listing(levels.distinct[same])}. Its levels are "
-                    f"{listing(levels.distinct, 20)}. Choose one, such as the finest that covers everyone: "
-                    f"where={name}:{levels.distinct[fine]}",
-                )

@@ -1,117 +1,210 @@
-"""Decide which columns are keys, labels and values."""
+"""Decide which columns are keys, which are labels and which are values."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.tidy import STANDARD_KEYS, STANDARD_LABELS, STANDARD_VALUES, YEAR, Numbers, Table
 from cohortcast.core.words import folded
-from cohortcast.files.grid import Grid
-from cohortcast.files.meaning.column_names import listed_columns, named
-from cohortcast.files.meaning.numbers import holds_numbers, read_numbers
-from cohortcast.files.meaning.places import find_place, identify_rows, join_key, refuse_mixed_levels
+from cohortcast.files.grid import MOST_CHOICES, Grid
+from cohortcast.files.meaning.levels import refuse_mixed_levels
+from cohortcast.files.meaning.numbers import holds_numbers
+from cohortcast.files.meaning.places import find_place, join_key, tell_rows_apart
+from cohortcast.files.meaning.value_columns import read_values
 from cohortcast.files.meaning.vocabulary import PARENTS, PLACE_CODES
+from cohortcast.files.parameters import listed_columns
 from cohortcast_schemas.series import ReadingOptions
 
-TRANSFER_KEYS = ("from_place", "to_place")
+# With those of a table of boundary changes.
+KEY_NAMES = (*STANDARD_KEYS, "from_place", "to_place")
 
 
 @dataclass(frozen=True)
 class Roles:
+    """The columns in each role, in their stored order. The values are already read as numbers by row."""
+
     keys: tuple[str, ...]
     labels: tuple[str, ...]
     values: dict[str, Numbers]
 
 
+@dataclass
+class _Assignment:
+    """The columns that have a role so far."""
+
+    keys: list[str]
+    labels: list[str]
+    values: list[str]
+
+    @property
+    def columns(self) -> list[str]:
+        """List them all, with the year."""
+        return [YEAR, *self.keys, *self.labels, *self.values]
+
+
 def assign_roles(grid: Grid, options: ReadingOptions) -> Roles:
-    values = _stated(grid, options.values, "values")
-    keys = [join_key(grid, name) for name in listed_columns(grid, options.keys)]
-    keys, labels = _stated(grid, keys, "keys"), _stated(grid, options.labels, "labels")
-    stated = [YEAR, *keys, *labels, *values]
-    if len(set(stated)) < len(stated):
-        raise Invalid("conflicting_roles", "A column is named in two of time, keys, labels and values. Pick one.")
-    for name in [name for name in grid.columns if name not in stated and _is_value(grid, name)]:
-        grid.drop(name) if options.values else values.append(name)
-    if not values:
-        raise Invalid(
-            "no_value_column",
-            f"No column of numbers was found among: {listing(grid.columns, 30)}. Name it with values=COLUMN.",
-        )
-    numbers = read_numbers(grid, _ordered(values, STANDARD_VALUES), options.decimal)
-    standard = (YEAR, *STANDARD_KEYS, *STANDARD_LABELS, *values, *keys)
+    """Give every column of a new series a role: the one that the user states, or else by its name and its cells."""
+    assigned = _stated_roles(grid, options)
+    _assign_values(grid, assigned)
+    values = read_values(grid, _in_stored_order(assigned.values, STANDARD_VALUES), options.decimal)
+
     if options.totals != ["none"]:
-        refuse_mixed_levels(grid, next(iter(numbers.values())), [name for name in grid.columns if name not in standard])
-    find_place(grid, [*stated, *values], keys_stated=bool(keys))
+        not_levels = {YEAR, *STANDARD_KEYS, *STANDARD_LABELS, *assigned.values, *assigned.keys}
+        first_value = next(iter(values.values()))
+        refuse_mixed_levels(grid, first_value, [name for name in grid.columns if name not in not_levels])
 
-    others: list[str] = []
-    for name in [name for name in grid.columns if name not in (*stated, *values)]:
-        if name in (*STANDARD_KEYS, *TRANSFER_KEYS):
-            (labels if options.keys else keys).append(name)
-        else:
-            (labels if name in STANDARD_LABELS else others).append(name)
-    # Of the other columns, only those that are needed to tell rows apart become keys.
-    needed = [] if options.keys else [name for name in others if len(grid.columns[name].distinct) > 1]
-    if keys and identify_rows(grid, keys):
-        needed = []
-    for name in reversed(needed.copy()):
-        if (keys or len(needed) > 1) and identify_rows(grid, [*keys, *(other for other in needed if other != name)]):
-            needed.remove(name)
-    needed = needed or ([] if keys else others[:1])
-    for name in others:
-        (keys if name in needed else labels).append(name)
-        grid.decide("role", f"{name} was taken as a {'key' if name in needed else 'label'}.")
-    return Roles(_ordered(keys, STANDARD_KEYS), _ordered(labels, STANDARD_LABELS), numbers)
+    keys_stated = bool(assigned.keys)
+    find_place(grid, assigned.columns, keys_stated=keys_stated)
+    _assign_standard_columns(grid, assigned, keys_stated=keys_stated)
+    _assign_other_columns(grid, assigned, keys_stated=keys_stated)
+    return Roles(
+        keys=_in_stored_order(assigned.keys, STANDARD_KEYS),
+        labels=_in_stored_order(assigned.labels, STANDARD_LABELS),
+        values=values,
+    )
 
 
-def roles_like(grid: Grid, options: ReadingOptions, like: Table) -> Roles:
-    """For rows that are added to a table."""
-    if len(like.values) == len(grid.measures) == 1 and grid.measures == ["value"]:
-        grid.rename({"value": like.values[0]})
-    keys = [join_key(grid, name) for name in listed_columns(grid, options.keys)]
-    if "place" in like.keys:
-        find_place(
-            grid, [name for name in like.columns if name not in ("place", *STANDARD_LABELS)], keys_stated=bool(keys)
-        )
-    if unknown := [name for name in grid.columns if name not in like]:
-        raise Invalid(
-            "unknown_column",
-            f"The series has no column {listing(unknown)}; it has {listing(like.columns, 30)}. "
-            "Use rename= or drop=, or replace the series with PUT.",
-        )
-    if grid.uneven:
-        raise Invalid(
-            "missing_column",
-            "Some rows lack fields that others have, which could mean to keep a value or to erase it. "
-            "Give every row the same fields, or send them in separate requests.",
-        )
-    values = [name for name in like.values if name in grid.columns]
-    if not values or not set(like.keys) <= set(grid.columns):
-        raise Invalid(
-            "missing_column",
-            f"Each row needs {listing([*like.keys, YEAR])}, and one or more of: {listing(like.values)}.",
-        )
-    labels = tuple(name for name in like.labels if name in grid.columns)
-    return Roles(like.keys, labels, read_numbers(grid, values, options.decimal))
+def _stated_roles(grid: Grid, options: ReadingOptions) -> _Assignment:
+    values = _existing_columns(grid, options.values, "values")
+    keys = _existing_columns(grid, _stated_keys(grid, options), "keys")
+    labels = _existing_columns(grid, options.labels, "labels")
+    stated = _Assignment(keys=keys, labels=labels, values=values)
+    if len(set(stated.columns)) < len(stated.columns):
+        raise Invalid("conflicting_roles", "A column is named in two of time, keys, labels and values. Pick one.")
+    return stated
 
 
-def _stated(grid: Grid, given: Sequence[str], parameter: str) -> list[str]:
+def _stated_keys(grid: Grid, options: ReadingOptions) -> list[str]:
+    """List the columns in `keys`, after joining any `A+B` into the place."""
+    return [join_key(grid, name) for name in listed_columns(grid, options.keys)]
+
+
+def _existing_columns(grid: Grid, given: Sequence[str], parameter: str) -> list[str]:
+    """List the columns in a parameter, and refuse one that the file lacks."""
     names = listed_columns(grid, given)
     for name in names:
-        grid.column(named(grid, name), parameter)
+        grid.column(grid.current_name(name), parameter)
     return names
+
+
+def _assign_values(grid: Grid, assigned: _Assignment) -> None:
+    """Take the columns of numbers as the values. If the user has named the values, leave the others out."""
+    with_role = set(assigned.columns)
+    detected = [name for name in grid.columns if name not in with_role and _is_value(grid, name)]
+    if assigned.values:
+        for name in detected:
+            grid.drop(name)
+    elif detected:
+        assigned.values = detected
+    else:
+        raise Invalid(
+            "no_value_column",
+            f"No column of numbers was found among: {grid.list_columns()}. Name it with values=COLUMN.",
+        )
 
 
 def _is_value(grid: Grid, name: str) -> bool:
     if grid.measures:
         return name in grid.measures
-    is_code = name in (*STANDARD_KEYS, *TRANSFER_KEYS, *STANDARD_LABELS, *grid.codes) or folded(name) in (
-        *PLACE_CODES,
-        *PARENTS,
-    )
-    return name in STANDARD_VALUES or (not is_code and holds_numbers(grid.columns[name]))
+    if name in STANDARD_VALUES:
+        return True
+    if name in (*KEY_NAMES, *STANDARD_LABELS, *grid.key_parts) or folded(name) in (*PLACE_CODES, *PARENTS):
+        return False
+    return holds_numbers(grid.columns[name])
 
 
-def _ordered(names: Sequence[str], standard: Sequence[str]) -> tuple[str, ...]:
-    """One order whatever the file's, so that the content hash does not depend on it. Age goes last."""
-    rank = {name: position for position, name in enumerate(standard)} | {"age": len(standard) + 1}
-    return tuple(sorted(names, key=lambda name: (rank.get(name, len(standard)), name)))
+def _without_role(grid: Grid, assigned: _Assignment) -> list[str]:
+    with_role = set(assigned.columns)
+    return [name for name in grid.columns if name not in with_role]
+
+
+def _assign_standard_columns(grid: Grid, assigned: _Assignment, *, keys_stated: bool) -> None:
+    """Give the columns with standard names their usual roles. If the user has named the keys, there are no others."""
+    for name in _without_role(grid, assigned):
+        if name in KEY_NAMES and not keys_stated:
+            assigned.keys.append(name)
+        elif name in KEY_NAMES or name in STANDARD_LABELS:
+            assigned.labels.append(name)
+
+
+def _assign_other_columns(grid: Grid, assigned: _Assignment, *, keys_stated: bool) -> None:
+    """Make keys of the remaining columns that are needed to tell rows apart, and labels of the rest."""
+    others = _without_role(grid, assigned)
+    needed: Collection[str] = ()
+    if not keys_stated:
+        needed = _further_keys(grid, assigned.keys, others)
+    for name in others:
+        if name in needed:
+            assigned.keys.append(name)
+            grid.decide("role", f"{name} was taken as a key.")
+        else:
+            assigned.labels.append(name)
+            grid.decide("role", f"{name} was taken as a label.")
+
+
+def _further_keys(grid: Grid, keys: Sequence[str], candidates: Sequence[str]) -> list[str]:
+    """Choose the candidates that the keys need to tell the rows of a year apart, preferring those to the left.
+
+    A table that has no key yet gets one in any case, if there is a candidate.
+    """
+    if keys and tell_rows_apart(grid, keys):
+        return []
+    varying = [name for name in candidates if len(grid.columns[name].distinct) > 1]
+    if not keys and not varying:
+        return list(candidates[:1])
+
+    needed = varying
+    for name in reversed(varying):
+        without_it = [other for other in needed if other != name]
+        remaining_keys = [*keys, *without_it]
+        if remaining_keys and tell_rows_apart(grid, remaining_keys):
+            needed = without_it
+    return needed
+
+
+def _in_stored_order(names: Sequence[str], standard: Sequence[str]) -> tuple[str, ...]:
+    """Sort columns so that the content hash does not depend on the file's order: standard ones, others, and age."""
+    ordered = [name for name in standard if name in names and name != "age"]
+    ordered += sorted(name for name in names if name not in standard and name != "age")
+    if "age" in names:
+        ordered.append("age")
+    return tuple(ordered)
+
+
+def roles_like(grid: Grid, options: ReadingOptions, like: Table) -> Roles:
+    """Give the columns of added rows the roles that they have in the series' table."""
+    if grid.measures == ["value"] and len(like.values) == 1:
+        grid.rename({"value": like.values[0]})
+    stated_keys = _stated_keys(grid, options)
+    if "place" in like.keys:
+        not_of_places = [name for name in like.columns if name not in ("place", *STANDARD_LABELS)]
+        find_place(grid, not_of_places, keys_stated=bool(stated_keys))
+    _refuse_unlike_columns(grid, like)
+
+    labels = tuple(name for name in like.labels if name in grid.columns)
+    values = [name for name in like.values if name in grid.columns]
+    return Roles(keys=like.keys, labels=labels, values=read_values(grid, values, options.decimal))
+
+
+def _refuse_unlike_columns(grid: Grid, like: Table) -> None:
+    """Refuse added rows that have a column which the series lacks, or that lack a key or every value."""
+    unknown = [name for name in grid.columns if name not in like]
+    if unknown:
+        raise Invalid(
+            "unknown_column",
+            f"The series has no column {listing(unknown)}; it has {listing(like.columns, MOST_CHOICES)}. "
+            "Use rename= or drop=, or replace the series with PUT.",
+        )
+    if grid.has_uneven_rows:
+        raise Invalid(
+            "missing_column",
+            "Some rows lack fields that others have, which could mean to keep a value or to erase it. "
+            "Give every row the same fields, or send them in separate requests.",
+        )
+    has_every_key = all(name in grid.columns for name in like.keys)
+    has_a_value = any(name in grid.columns for name in like.values)
+    if not (has_every_key and has_a_value):
+        raise Invalid(
+            "missing_column",
+            f"Each row needs {listing([*like.keys, YEAR])}, and one or more of: {listing(like.values)}.",
+        )

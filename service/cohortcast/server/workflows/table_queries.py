@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.spellings import standard_labels
 from cohortcast.core.tidy import YEAR, ColumnKind, Table
-from cohortcast.files.meaning.column_names import split_pair
+from cohortcast.files.parameters import split_pair
 from cohortcast.server.store import tidy_tables
 
 
