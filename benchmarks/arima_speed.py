@@ -8,12 +8,12 @@ import numpy as np
 from statsmodels.tsa.arima.model import ARIMA
 
 from benchmarks.report import median_seconds, r_lines, show
+from cohortcast.core.data import Data
 from cohortcast.files.limits import Limits
 from cohortcast.files.reading import read_upload
-from cohortcast.models.base import Data
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.server.runtime import use_one_thread_for_algebra
-from cohortcast_schemas import ArimaOptions
+from cohortcast_schemas import ArimaOptions, Quantity
 from cohortcast_schemas.series import ReadingOptions
 from tests.support import postgres, serving
 from tests.support.shared import tidy, tidy_bytes
@@ -53,7 +53,11 @@ def main():
     warnings.simplefilter("ignore")
     people = tidy(NAME).pivot(index="place", columns="year", values="population").dropna(subset=2019)
     series = [row[~np.isnan(row)] for row in people.to_numpy(float)]
-    data = Data(read_upload(tidy_bytes(NAME), ReadingOptions(), Limits()).table, "population")
+    data = Data(
+        read_upload(tidy_bytes(NAME), ReadingOptions(), Limits()).table,
+        "population",
+        {"population": Quantity(kind="persons")},
+    )
     fitting, serving_rows, likelihoods = [], [], []
     with ExitStack() as stack:
         urls = {"SQLite": None}

@@ -6,9 +6,10 @@ import numpy as np
 
 from benchmarks import ages
 from benchmarks.report import median_seconds, r_lines, show
+from cohortcast.core.data import Data
+from cohortcast.core.quantities import settle_quantities
 from cohortcast.files.limits import Limits
 from cohortcast.files.reading import read_upload
-from cohortcast.models.base import Data
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.server.runtime import use_one_thread_for_algebra
 from cohortcast_schemas import LeeCarterOptions
@@ -71,7 +72,7 @@ def curves(api):
 
 def poisson_speed():
     table = read_upload(tidy_bytes("england_wales_male_mortality"), ReadingOptions(), Limits()).table
-    data, model = Data(table, "deaths"), CATALOGUE["lee_carter"]
+    data, model = Data(table, "deaths", settle_quantities(table.values, None)), CATALOGUE["lee_carter"]
     options = model.check(data, LeeCarterOptions(method="poisson"))
     ours = median_seconds(lambda: model.fit(data, options, lambda _: None), time.process_time)
     deviance = model.fit(data, options, lambda _: None).diagnostics["fit"]["deviance"][0]

@@ -25,6 +25,7 @@ from cohortcast_schemas.options.households import Category, HeadshipOptions, Hou
 from cohortcast_schemas.options.municipal import CensalRatioOptions, MunicipalAr2Options, MunicipalPooledOptions
 from cohortcast_schemas.options.time_series import ArimaOptions, BaselineOptions, BirthsArimaOptions, Intervention
 from cohortcast_schemas.publications import Edition, EditionPage, Override, PublicationRequest, PublishedPlace
+from cohortcast_schemas.quantities import Quantity
 from cohortcast_schemas.runs import (
     ArimaRun,
     BirthsArimaRun,
@@ -104,6 +105,7 @@ __all__ = [
     "Provenance",
     "PublicationRequest",
     "PublishedPlace",
+    "Quantity",
     "Reading",
     "Replay",
     "RowsUpload",

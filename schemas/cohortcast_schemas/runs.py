@@ -13,6 +13,7 @@ from cohortcast_schemas.options.cohort import CohortComponentOptions
 from cohortcast_schemas.options.households import HeadshipOptions, HouseholdPositionsOptions
 from cohortcast_schemas.options.municipal import CensalRatioOptions, MunicipalAr2Options, MunicipalPooledOptions
 from cohortcast_schemas.options.time_series import ArimaOptions, BaselineOptions, BirthsArimaOptions
+from cohortcast_schemas.quantities import Quantity
 from cohortcast_schemas.series import Lineage
 
 RunStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -194,6 +195,8 @@ class Run(Job):
     options: dict[str, Any]
     """With every default filled in."""
     tables: RunTables
+    quantities: dict[str, Quantity] = {}
+    """What each forecast table measures, once the run has succeeded."""
 
 
 class RunPage(Page):

@@ -7,6 +7,7 @@ from uuid import UUID
 from pydantic import Field, field_validator
 
 from cohortcast_schemas.common import Answer, Cell, Notice, Page, Request, Text
+from cohortcast_schemas.quantities import Quantity
 
 
 class RowsUpload(Request):
@@ -36,6 +37,8 @@ class ReadingOptions(Request):
     """`column:value` adds a constant column."""
     totals: list[Text] = []
     """`key:value` marks a total that detection would miss; `none` says that there are no totals."""
+    quantity: list[Text] = []
+    """`column:kind` or `column:kind:scale` says what a value column measures, as in `value:rate:1000`."""
     sheet: Text | None = None
     range: Text | None = None
     """The table's cells, from its header on, as in `A4:K90`; or its lines, as in `4:90`."""
@@ -114,6 +117,8 @@ class SeriesVersion(Answer):
     keys: list[str]
     labels: list[str]
     values: list[str]
+    quantities: dict[str, Quantity] = {}
+    """What each value column measures."""
     first_year: int
     last_year: int
     step: int

@@ -111,7 +111,7 @@ def test_a_model_without_joint_draws_gives_intervals_from_its_own_bounds(service
     answer = service.try_allocate("drifting", 2020, "1000000000.00").json()
     small, own = answer["rows"][1], service.table(run, place="small").iloc[0]
     assert float(small["upper_80"]) - float(small["amount"]) == pytest.approx(own.upper_80 - own.forecast, rel=0.15)
-    assert warning_codes(answer) == {"independent_draws"}
+    assert warning_codes(answer) == {"independent_draws", "constant_series"}
 
 
 AMOUNTS = st.decimals(0, 3000, places=2)

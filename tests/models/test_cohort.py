@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cohortcast.models.base import Outlook
+from cohortcast.models.base import ForecastRequest
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.server.store import runs as run_store
 from cohortcast.server.store.schema import tidy_rows
-from cohortcast.server.workflows.inputs import REQUESTS, load_section, upstream_of
+from cohortcast.server.workflows.sources import fitted_run
 from tests.models.test_catalogue import example
 from tests.support.ages import by_age, grouped
 from tests.support.client import refused, warning_codes
@@ -101,8 +101,9 @@ def test_the_residual_recovers_known_migration_and_nobody_leaves_twice(service):
 def test_on_every_path_the_books_balance_and_no_count_is_negative(service, chain):
     with service.app.state.database.reading() as connection:
         run = run_store.find(connection, uuid.UUID(chain["id"]))
-        request, parameters = REQUESTS.validate_python(run.request), load_section(connection, run, "parameters")
-        outlook = Outlook(60, (), 0, upstream=upstream_of(connection, request))
+        forecaster = fitted_run(connection, run).forecaster
+        request, parameters = run.request, forecaster.parameters
+        outlook = ForecastRequest(60, (), 0, upstream=forecaster.upstream)
     before = parameters["base"]["population"].sum()
     for step in CATALOGUE["cohort_component"].steps(parameters, request.options, outlook):
         after = step.people.sum(axis=(0, 1))

@@ -1,165 +1,146 @@
-"""Fit every candidate at every origin, and line the forecasts up with what happened."""
+"""Line the candidates' forecasts at one origin up with what happened. A cell is one key, origin and year."""
 
 from collections import Counter
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cohortcast.backtesting.origins import Round, Trial, prepare_round, stated_futures
-from cohortcast.core.errors import Invalid, counted, listing
-from cohortcast.core.keyed_tables import stacked
-from cohortcast.core.tidy import YEAR, Table, row_order, texts
-from cohortcast.models.base import Data, Outlook, Progress, Tables
-from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.stats.arrays import Bools, Ints, divide
-from cohortcast_schemas import BacktestRequest, Notice
+from cohortcast.backtesting.origins import Origin
+from cohortcast.core.forecast_tables import FORECAST
+from cohortcast.core.tidy import YEAR, Table, texts
+from cohortcast.stats.arrays import Bools, Floats, Ints, divide
+from cohortcast_schemas import BacktestRequest
 
+# Chosen: the classes of size, by the least value at the origin that each takes.
 SIZES = {"small": 0, "medium": 1_000, "large": 10_000}
+NOT_FOUND = -1
+
+# By column, one candidate's forecast and bounds for each outcome.
+Figures = dict[str, Floats]
 
 
-class Fitted(NamedTuple):
-    """One candidate at one origin. Fits are numbered from 0, by origin and then by candidate."""
+@dataclass(frozen=True)
+class OriginCells:
+    """One origin's cells. Each is scored for every candidate or for none."""
 
-    forecast: Table
-    flags: str
-
-
-def fit_trial(request: BacktestRequest, this: Round, trial: Trial, progress: Progress) -> Fitted:
-    fit = trial.model.fit(trial.data, trial.options, progress)
-    outlook = Outlook(len(this.years), tuple(request.levels), request.seed, trial.table, trial.data.upstreams)
-    tables = trial.model.forecast(fit.parameters, trial.options, outlook)
-    if trial.table not in tables or "forecast" not in tables[trial.table]:
-        lacking = listing(role for role in trial.model.roles if role not in request.inputs)
-        raise Invalid(
-            "unknown_table",
-            f"{trial.label} gives no forecasts in a table {trial.table}. Name another, or add the input that it "
-            f"needs. Inputs not given: {lacking}.",
-        )
-    return Fitted(tables[trial.table], "|".join(dict.fromkeys(warning.code for warning in fit.warnings)))
+    by_candidate: list[Table]
+    left_out: Counter[str]  # by reason
+    caused_by: Counter[tuple[str, str]]  # by candidate and reason: the cells that were left out on its account
 
 
-def compute_cells(
-    request: BacktestRequest, loaded: Data, stored: Callable[[int], Fitted] | None
-) -> tuple[Tables, list[Notice]]:
-    """With no `stored` fits, they are made here."""
-    parts, left_out, cut_short = [], [], []
-    fits: list[tuple[str, int, int, str, str]] = []
-    for origin in request.origins:
-        this, forecasts = prepare_round(request, loaded, origin), {}
-        cut_short += [origin] if len(this.years) != request.horizon else []
-        for trial in this.trials:
-            forecasts[trial.label], flags = (
-                stored(len(fits)) if stored else fit_trial(request, this, trial, lambda _: None)
-            )
-            fits.append(
-                (trial.label, origin, int(trial.data.table[YEAR].min()), trial.options.model_dump_json(), flags)
-            )
-        cells, reasons = _line_up(this, forecasts, request)
-        parts += [{"cells": table} for table in cells]
-        left_out += [(origin, reason, count) for reason, count in sorted(reasons.items())]
+def line_up_cells(origin: Origin, forecasts: Mapping[str, Table], request: BacktestRequest) -> OriginCells:
+    """Set each candidate's forecast beside each outcome, and count the cells that cannot be scored."""
+    outcomes = origin.outcomes.matching(request.score_where)
+    figures = {label: _figures_for(outcomes, forecast, request.levels) for label, forecast in forecasts.items()}
+    weights = outcomes[request.weights] if request.weights else np.ones(len(outcomes))
 
-    cells_table = stacked(parts)["cells"]
-    if not len(cells_table):
-        raise Invalid(
-            "no_rows",
-            "No cell has both an actual value and a forecast from every candidate. Check their ages, and that "
-            "`horizon`, in the series' own steps, reaches a step of theirs.",
-        )
-    warnings = []
-    if left_out:
-        message = (
-            f"{counted(sum(row[2] for row in left_out), 'cell')} could not be scored; the table left_out says why."
-        )
-        warnings.append(Notice(code="cells_left_out", message=message))
-    if cut_short:
-        message = f"The data end within the horizon of these origins, so fewer steps are scored: {listing(cut_short)}."
-        warnings.append(Notice(code="horizon_cut", message=message))
-    if stated := stated_futures(request):
-        message = "The scores are conditional: the forecasts were told the future that the inputs state."
-        if untold := [c.label for c in request.candidates if not set(stated) <= set(CATALOGUE[c.model].roles)]:
-            message += f" These candidates take no such input, so they are at a disadvantage: {listing(untold)}."
-        warnings.append(Notice(code="conditional_scores", message=message))
+    failings = {label: _failings(own, request) for label, own in figures.items()}
+    reasons = _reasons_not_scored(origin, outcomes, weights, failings, request)
+    left_out = Counter(reasons[reasons != ""].tolist())
+    left_out += Counter(no_actual=_count_without_outcome(next(iter(forecasts.values())), outcomes, request))
+
+    # Where the outcome itself is 0, no candidate could be scored in logs, so none is to blame.
+    could_be_scored = (outcomes["actual"] > 0) | (request.scale != "log")
+    caused_by: Counter[tuple[str, str]] = Counter()
+    for label, own in failings.items():
+        for reason, fails in own.items():
+            caused_by[label, reason] = int((fails & could_be_scored & (reasons == reason)).sum())
+
+    scored = reasons == ""
+    keys = outcomes.take(scored).only([*outcomes.keys, *outcomes.labels, YEAR])
+    shared = _shared_columns(origin, outcomes.take(scored), weights[scored], is_weighted=bool(request.weights))
+    by_candidate = []
+    for label, own_figures in figures.items():
+        own_columns = {name: column[scored] for name, column in own_figures.items()}
+        by_candidate.append(keys.beside({"candidate": np.full(len(keys), label), **shared, **own_columns}))
+    return OriginCells(by_candidate, left_out, +caused_by)
+
+
+def _figures_for(outcomes: Table, forecast: Table, levels: list[int]) -> Figures:
+    rows = _rows_in(forecast, outcomes, [*outcomes.keys, YEAR])
+    columns = [FORECAST, *(f"{side}_{level}" for level in levels for side in ("lower", "upper"))]
+    return {column: _picked(forecast[column], rows) for column in columns}
+
+
+def _failings(figures: Figures, request: BacktestRequest) -> dict[str, Bools]:
+    """Mark the cells that one candidate's figures cannot be scored in, by reason."""
     return {
-        "cells": cells_table.take(row_order(cells_table)),
-        "fits": _table(fits, candidate=object, origin=int, from_year=int, options=object, flags=object),
-        "left_out": _table(left_out, origin=int, reason=object, cells=int),
-    }, warnings
+        "no_forecast": np.asarray(np.isnan(list(figures.values())).any(axis=0)),
+        "not_positive": (figures[FORECAST] <= 0) & (request.scale == "log"),
+    }
 
 
-def _table(rows: list[Any], **kinds: type) -> Table:
-    return Table.of(
-        {name: np.array([row[n] for row in rows], dtype=kind) for n, (name, kind) in enumerate(kinds.items())}
-    )
+def _reasons_not_scored(
+    origin: Origin,
+    outcomes: Table,
+    weights: Floats,
+    failings: Mapping[str, Mapping[str, Bools]],
+    request: BacktestRequest,
+) -> NDArray[np.str_]:
+    """Give each cell the first reason for which it is left out, or an empty text."""
+
+    def any_candidate(reason: str) -> Bools:
+        return np.asarray(np.any([own[reason] for own in failings.values()], axis=0))
+
+    outcome_has_no_log = (outcomes["actual"] <= 0) & (request.scale == "log")
+    conditions = {
+        "no_actual": np.isnan(outcomes["actual"]),
+        "no_forecast": any_candidate("no_forecast"),
+        "parts_changed": _parts_changed(origin.past, outcomes),
+        "no_weight": np.isnan(weights),
+        "not_positive": outcome_has_no_log | any_candidate("not_positive"),
+    }
+    return np.select(list(conditions.values()), list(conditions), "")
+
+
+def _count_without_outcome(forecast: Table, outcomes: Table, request: BacktestRequest) -> int:
+    """Count the forecasts for which the series has no row at all."""
+    wanted = forecast.matching({column: kept for column, kept in request.score_where.items() if column in forecast})
+    return int((_rows_in(outcomes, wanted, [*outcomes.keys, YEAR]) == NOT_FOUND).sum())
+
+
+def _shared_columns(origin: Origin, outcomes: Table, weights: Floats, *, is_weighted: bool) -> dict[str, Any]:
+    steps = np.searchsorted(origin.years_scored, outcomes[YEAR])
+    if is_weighted:
+        weights = divide(weights, np.bincount(steps, weights)[steps], 0.0)
+    known_past = origin.past.take(~np.isnan(origin.past["actual"]))
+    size_at_origin = np.nan_to_num(_at_origin(known_past, "actual", outcomes))
+    size_classes = np.digitize(size_at_origin, list(SIZES.values())[1:])
+    return {
+        "origin": np.full(len(outcomes), origin.year),
+        "horizon": steps + 1,
+        "size": texts(SIZES)[size_classes],
+        "weight": weights,
+        "actual": outcomes["actual"],
+    }
+
+
+def _parts_changed(past: Table, outcomes: Table) -> Bools:
+    """Mark the sums that are no longer over the places that they had at the origin."""
+    if "membership" not in outcomes.values:
+        return np.zeros(len(outcomes), dtype=bool)
+    return np.asarray(outcomes["membership"] != _at_origin(past, "membership", outcomes))
+
+
+def _at_origin(past: Table, column: str, wanted: Table) -> Floats:
+    """Give each wanted row its key's last value in the past."""
+    latest = past.last_rows()
+    return _picked(latest[column], _rows_in(latest, wanted, list(wanted.keys)))
 
 
 def _rows_in(table: Table, wanted: Table, columns: list[str]) -> Ints:
-    """For each row of `wanted`, the position of the row of `table` that agrees on these columns, or -1."""
+    """Find, for each wanted row, the row of `table` that agrees with it on these columns."""
     if not columns:
         return np.zeros(len(wanted), dtype=np.int64)
-    have, want = (pd.MultiIndex.from_frame(t.only(columns).frame()) for t in (table, wanted))
-    return np.asarray(have.get_indexer(want), dtype=np.int64)
+    present = pd.MultiIndex.from_frame(table.only(columns).frame())
+    sought = pd.MultiIndex.from_frame(wanted.only(columns).frame())
+    return np.asarray(present.get_indexer(sought), dtype=np.int64)
 
 
-def _pick(table: Table, column: str, rows: Ints) -> NDArray[Any]:
-    return np.append(table[column], np.nan)[rows]
-
-
-def _at_origin(past: Table, column: str, wanted: Table) -> NDArray[Any]:
-    latest = past.take(np.append(past.key_starts()[1:], len(past)) - 1)
-    return _pick(latest, column, _rows_in(latest, wanted, list(wanted.keys)))
-
-
-def _parts_changed(past: Table, truth: Table) -> Bools:
-    if "membership" not in truth.values:
-        return np.zeros(len(truth), dtype=bool)
-    return np.asarray(truth["membership"] != _at_origin(past, "membership", truth))
-
-
-def _line_up(this: Round, forecasts: dict[str, Table], request: BacktestRequest) -> tuple[list[Table], Counter[str]]:
-    """A cell is scored for every candidate or for none."""
-    truth = this.outcomes.matching(request.score_where)
-    identity, numbers = (
-        [*truth.keys, YEAR],
-        ["forecast", *(f"{side}_{n}" for n in request.levels for side in ("lower", "upper"))],
-    )
-    found = {label: _rows_in(table, truth, identity) for label, table in forecasts.items()}
-    picked = {label: {name: _pick(forecasts[label], name, rows) for name in numbers} for label, rows in found.items()}
-    weights = truth[request.weights] if request.weights else np.ones(len(truth))
-    positive = np.all([truth["actual"] > 0, *(own["forecast"] > 0 for own in picked.values())], axis=0)
-    faults = {
-        "no_actual": np.isnan(truth["actual"]),
-        "no_forecast": np.isnan([column for own in picked.values() for column in own.values()]).any(axis=0),
-        "parts_changed": _parts_changed(this.past, truth),
-        "no_weight": np.isnan(weights),
-        "not_positive": ~positive & (request.scale == "log"),
-    }
-    reason = np.select(list(faults.values()), list(faults), "")
-    reasons, scored = Counter(reason[reason != ""].tolist()), reason == ""
-    first = next(iter(forecasts.values()))
-    first = first.matching({column: wanted for column, wanted in request.score_where.items() if column in first})
-    reasons += Counter(no_actual=int((_rows_in(truth, first, identity) < 0).sum()))
-
-    truth, weights = truth.take(scored), weights[scored]
-    steps = np.searchsorted(this.years, truth[YEAR])
-    at_origin = _at_origin(this.past.take(~np.isnan(this.past["actual"])), "actual", truth)
-    shared = {
-        "origin": np.full(len(truth), this.origin),
-        "horizon": steps + 1,
-        "size": texts(SIZES)[np.digitize(np.nan_to_num(at_origin), list(SIZES.values())[1:])],
-        "weight": divide(weights, np.bincount(steps, weights)[steps], 0.0) if request.weights else weights,
-        "actual": truth["actual"],
-    }
-    keys = truth.only([*truth.keys, *truth.labels, YEAR])
-    return [
-        keys.beside(
-            {
-                "candidate": np.full(len(truth), label),
-                **shared,
-                **{name: column[scored] for name, column in own.items()},
-            }
-        )
-        for label, own in picked.items()
-    ], reasons
+def _picked(column: Floats, rows: Ints) -> Floats:
+    """Pick these rows of a column. `NOT_FOUND` picks the NaN that is put at its end."""
+    return np.append(column, np.nan)[rows]

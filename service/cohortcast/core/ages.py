@@ -40,8 +40,9 @@ class AgeGroups:
     def of(cls, labels: Iterable[str], open_age: int | None = None) -> Self:
         """Read the groups from their labels, in any order. A plain number starts a group that lasts until the next."""
         spans = {label: _span_of(label) for label in sorted(set(labels))}
-        names = texts(sorted(spans, key=lambda label: spans[label].first))
-        ordered = [spans[name] for name in names]
+        by_first_age = sorted(spans, key=lambda label: spans[label].first)
+        names = texts(by_first_age)
+        ordered = [spans[label] for label in by_first_age]
         starts = np.array([span.first for span in ordered], dtype=np.int64)
         _require_tiling(names, ordered)
         if open_age is not None and open_age < starts[-1]:

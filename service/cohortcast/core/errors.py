@@ -5,15 +5,22 @@ from itertools import islice
 
 from cohortcast_schemas import Fault
 
-MAX_FAULTS = 50
+MAX_FAULTS = 50  # Chosen: enough to show a pattern, and few enough to read
+LONGEST_LISTED = 80  # Chosen: the characters of one item that a message repeats
 
 
 class Refusal(Exception):
+    """A request that was not carried out. `code` is stable, and `detail` gives the cause and the remedy."""
+
     def __init__(self, code: str, detail: str, faults: Sequence[Fault] = ()) -> None:
         super().__init__(detail)
         self.code = code
         self.detail = detail
         self.faults = list(faults[:MAX_FAULTS])
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Let a refusal pass between the processes of a user's pool."""
+        return type(self), (self.code, self.detail, self.faults)
 
 
 class Invalid(Refusal):
@@ -57,10 +64,17 @@ class Unavailable(Refusal):
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """The first few items, for a message."""
-    shown = [str(item)[:80] for item in islice(items, most + 1)]
-    return ", ".join(shown[:most]) + (" and more" if len(shown) > most else "") if shown else "none"
+    """List the first few items, for a message."""
+    shown = [str(item)[:LONGEST_LISTED] for item in islice(items, most + 1)]
+    if not shown:
+        return "none"
+    if len(shown) > most:
+        return ", ".join(shown[:most]) + " and more"
+    return ", ".join(shown)
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """Write a number with its noun, as in "1 place" and "1,200 places"."""
+    if number == 1:
+        return f"1 {noun}"
+    return f"{number:,} {noun}s"

@@ -5,12 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from cohortcast.core.errors import counted
+from cohortcast.core.errors import counted, listing
 from cohortcast.core.tidy import FLAGS, Table
 from cohortcast.stats.arrays import Bools, Floats
 from cohortcast_schemas import Notice
 
+# By code, the rows that a flag is raised for.
 Flags = Mapping[str, Bools]
+
+ROUNDING_ERROR = 1e-11  # Chosen: a relative error that only floating point can cause
 
 MEANINGS = {
     "gap": "Years inside the history are missing. They are skipped, and later years keep their place.",
@@ -52,12 +55,16 @@ MEANINGS = {
 
 
 def fits_exactly(sigma: Floats, values: Floats) -> Bools:
-    return np.asarray(sigma <= 1e-11 * np.nanmax(np.abs(values), axis=1))
+    """Mark the series whose residual standard deviation is no more than rounding error."""
+    return np.asarray(sigma <= ROUNDING_ERROR * np.nanmax(np.abs(values), axis=1))
 
 
 def joined(flags: Flags, before: NDArray[np.object_] | None = None) -> NDArray[np.object_]:
-    """Each row's codes as one text, after any that it had."""
-    shape = np.broadcast_shapes(() if before is None else before.shape, *(mask.shape for mask in flags.values()))
+    """Write each row's codes as one text, after any that it had."""
+    shapes = [mask.shape for mask in flags.values()]
+    if before is not None:
+        shapes.append(before.shape)
+    shape = np.broadcast_shapes(*shapes)
     codes = np.full(shape, "" if before is None else before, dtype=object)
     for code, mask in flags.items():
         if mask.any():
@@ -67,20 +74,33 @@ def joined(flags: Flags, before: NDArray[np.object_] | None = None) -> NDArray[n
 
 
 def notices(flags: Flags, keys: Table) -> list[Notice]:
-    """A warning for each flag that was raised, naming its first keys."""
+    """Make a warning for each flag that was raised, naming its first keys."""
     return [
         Notice(code=code, message=MEANINGS[code] + naming(keys, mask)) for code, mask in flags.items() if mask.any()
     ]
 
 
 def forecast_notices(forecast: Table) -> list[Notice]:
-    """Warnings for the flags that only forecasting can raise."""
+    """Make the warnings for the flags that only forecasting can raise."""
     starts = forecast.key_starts()
-    rows = {code: forecast.matches({FLAGS: [code]}) for code in ("floored_at_zero", "overflow")}
-    return notices({code: np.logical_or.reduceat(mask, starts) for code, mask in rows.items()}, forecast.take(starts))
+    raised = {}
+    for code in ("floored_at_zero", "overflow"):
+        raised[code] = np.logical_or.reduceat(forecast.matches({FLAGS: [code]}), starts)
+    return notices(raised, forecast.take(starts))
 
 
 def naming(keys: Table, mask: Bools) -> str:
+    """Write the sentence that names the keys under a mask. A single series has none to name."""
     if not keys.keys:
         return ""
-    return f" This concerns {counted(int(mask.sum()), 'key')}: {keys.describe_keys(np.flatnonzero(mask))}."
+    rows = np.flatnonzero(mask)
+    if keys.keys != ("place",):
+        return f" This concerns {counted(len(rows), 'key')}: {keys.describe_keys(rows)}."
+    return f" This concerns {counted(len(rows), 'place')}: {listing(_place_named(keys, row) for row in rows)}."
+
+
+def _place_named(places: Table, row: np.intp) -> str:
+    code = str(places["place"][row])
+    if "name" not in places or places["name"][row] in (None, code):
+        return code
+    return f"{places['name'][row]} ({code})"

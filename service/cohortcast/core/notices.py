@@ -39,6 +39,7 @@ ON_READING = {
     "repeated_rows": "Exact copies of other rows were left out.",
     "role": "A column's role was detected.",
     "row_names": "A first column with no header was read as the rows' names.",
+    "scale_changed": "Added rows state a scale, which now applies to the earlier rows too.",
     "sex_labels": "Sexes were respelt.",
     "shared_names": "Several places have one name.",
     "sheet": "One of several sheets was chosen.",
@@ -113,6 +114,7 @@ OF_PLACES = {
     "unknown_places": "The boundary changes name places that the series lacks.",
 }
 OF_BACKTESTS = {
+    "candidate_flattered": "Cells were left out because of one candidate, which flatters its scores.",
     "cells_left_out": "Some cells could not be scored.",
     "conditional_scores": "The forecasts were told the future that an input states.",
     "horizon_cut": "The data end within the horizon of some origins.",

@@ -1,11 +1,13 @@
 """Recognise a scale, such as thousands or per cent, in the words of a unit or a title."""
 
 import re
+from dataclasses import dataclass
 
 _MARK = r"[\s,.'\u2019]?"
 
 
 def _scale(digits: str, words: str, sign: str = "(?!)") -> re.Pattern[str]:
+    """Match a scale that is written in digits, in whole words, or as a sign."""
     number = rf"(?<![0-9])(?<![0-9][,.]){digits}(?!{_MARK}[0-9]{{3}})(?![0-9])"
     return re.compile(rf"{number}|(?<![^\W\d_])(?:{words})(?![^\W\d_])|{sign}", re.IGNORECASE)
 
@@ -33,7 +35,41 @@ _THRESHOLDS = re.compile(
 )
 
 
+# A phrase that gives a denominator runs to the end of its clause.
+_PER_PHRASE = re.compile(
+    r"(?:(?<![^\W\d_])(?:per|pro|par|pour|por|pr|je|na)(?:mille)?(?![^\W\d_])|/|\u2030)(?:[^;,()]|,(?=[0-9]))*",
+    re.IGNORECASE,
+)
+PER_CENT = 100
+_MULTIPLES_IN_WORDS = {1000: "thousands", 10**6: "millions"}
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The scales that one text names. Each is 1 where it names none."""
+
+    multiple: int  # of counts, as in "thousands"
+    per: int  # of rates, as in "per 1,000" or "%"
+
+
 def scale_of(text: str | None) -> int:
-    """1000 for both `thousands` and `per 1,000`; 1 where the text names no scale."""
+    """Give 1000 for both `thousands` and `per 1,000`, and 1 where the text names no scale."""
     words = _THRESHOLDS.sub(" ", text or "")
-    return next((scale for scale, pattern in _SCALES.items() if pattern.search(words)), 1)
+    for scale, pattern in _SCALES.items():
+        if pattern.search(words):
+            return scale
+    return 1
+
+
+def scales_in(text: str | None) -> Scales:
+    """Tell a text's multiple from its denominator, as in "thousands; rates per 100,000"."""
+    per = max((scale_of(phrase) for phrase in _PER_PHRASE.findall(text or "")), default=1)
+    multiple = scale_of(_PER_PHRASE.sub(" ", text or ""))
+    if multiple == PER_CENT:
+        return Scales(multiple=1, per=max(per, PER_CENT))
+    return Scales(multiple=multiple, per=per)
+
+
+def multiple_in_words(multiple: int) -> str:
+    """Write a multiple so that `scale_of` reads it back."""
+    return _MULTIPLES_IN_WORDS.get(multiple, f"units of {multiple:,}")

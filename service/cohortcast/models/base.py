@@ -1,120 +1,76 @@
-"""The one shape that every model has."""
+"""The one shape that every model has: check, fit, forecast."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, TypeVar
 
+from cohortcast.core.data import Data, Upstream
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.tidy import Table
-from cohortcast.stats.arrays import Floats
-from cohortcast_schemas import Notice
+from cohortcast.core.forecast_tables import TableDescription
+from cohortcast.core.paths import Paths
+from cohortcast.core.roles import Role
+from cohortcast.core.tidy import Table, Tables
+from cohortcast.models.descriptions import Measures
+from cohortcast_schemas import Notice, Quantity
 from cohortcast_schemas.options.base import ModelOptions
 
 Options = TypeVar("Options", bound=ModelOptions)
-Tables = Mapping[str, Table]
+FitType = TypeVar("FitType")
 # Takes the share of the work that is done. It raises when the run is cancelled.
 Progress = Callable[[float], None]
 
 
 @dataclass(frozen=True)
-class Data:
-    """The rows that a run selected, and what their series says of them."""
+class Estimation(Generic[FitType]):
+    """What fitting gives."""
 
-    table: Table
-    value: str | None = None
-    unit: str | None = None
-    open_age: int | None = None
-    inputs: Mapping[str, "Data"] = field(default_factory=dict)
-    horizon: int = 1  # how far an input that states the future must reach
-    warnings: Sequence[Notice] = ()  # about the selection
-    reference_date: str | None = None
-    upstream: "Upstream | None" = None  # for an input that is a run with sample paths
-    at_origin: bool = False  # in a backtest, where nothing after the last count may be used
-
-    @property
-    def upstreams(self) -> dict[str, "Upstream"]:
-        return {role: data.upstream for role, data in self.inputs.items() if data.upstream}
-
-
-@dataclass(frozen=True)
-class Fit:
-    parameters: Tables
+    fit: FitType  # stored as the run's parameters
     diagnostics: Tables
     warnings: list[Notice]
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastRequest:
+    """What is asked of a fit."""
+
     horizon: int
     levels: tuple[int, ...]
     seed: int
     only: str | None = None  # the one table wanted; a model may then skip the others
-    upstream: Mapping[str, "Upstream"] = field(default_factory=dict)  # by role
+    upstream: Mapping[str, Upstream] = field(default_factory=dict)  # the inputs that are runs, by role
 
 
-@dataclass(frozen=True)
-class Upstream:
-    """A stored run that is another's input, and can draw its paths again from its parameters."""
+class Model(ABC, Generic[Options, FitType]):
+    """A forecasting method. It holds no state: all that it learns is in its fit."""
 
-    model: "Model[Any]"
-    parameters: Tables
-    options: Any
-    seed: int
-    history: Table  # of its first forecast table
-    upstream: Mapping[str, "Upstream"]
-
-    @property
-    def measure(self) -> str | None:
-        return self.model.path_measure(self.options)
-
-    @property
-    def last_year(self) -> int:
-        return int(self.parameters["timeline"]["last_year"][0])
-
-    @property
-    def per(self) -> int:
-        """What its tables' rates are per. Its paths are per person."""
-        return getattr(self.options, "per", None) or 1
-
-    def paths(self, until: int, draws: int) -> Iterator[tuple[int, Floats]]:
-        step = int(self.parameters["timeline"]["step"][0])
-        years = range(self.last_year + step, until + 1, step)
-        outlook = Outlook(len(years), (), self.seed, upstream=self.upstream)
-        return zip(years, self.model.paths(self.parameters, self.options, outlook, draws) if years else (), strict=True)
-
-
-@dataclass(frozen=True)
-class Role:
-    """A further input. History is cut to the run's years; a stated future is not."""
-
-    description: str
-    is_history: bool
-    takes_run: bool = False
-    takes_earlier: bool = False  # history from before the series begins
-
-
-class Model(ABC, Generic[Options]):
     name: ClassVar[str]
     summary: ClassVar[str]
-    needs: ClassVar[str]
+    needs: ClassVar[str]  # the columns that it takes, in words
     source: ClassVar[str]
-    example: ClassVar[dict[str, Any]]
-    forecast_tables: ClassVar[tuple[str, ...]] = ("values",)
-    default_horizon: ClassVar[int] = 10
-    roles: ClassVar[Mapping[str, Role]] = {}
-    preferred_values: ClassVar[tuple[str, ...]] = ()
-    looks_ahead: ClassVar[bool] = True  # False for a model that estimates the years that it has data for
-    takes_any_values: ClassVar[bool] = False
-    charted_parameters: ClassVar[Mapping[tuple[str, str], str]] = {}  # titles, by table and column
+    example: ClassVar[dict[str, Any]]  # a request on the example series, without `model`
     options_type: type[Options]
+    fit_type: type[FitType]
 
-    def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
-        """Whether a series with these columns suits the model."""
+    forecast_tables: ClassVar[tuple[str, ...]] = ("values",)  # the first is the default
+    default_horizon: ClassVar[int] = 10
+    inputs: ClassVar[tuple[Role, ...]] = ()
+    preferred_values: ClassVar[tuple[str, ...]] = ()  # the value columns to look for, where a series has several
+    looks_ahead: ClassVar[bool] = True  # False for a model that estimates the years that it has data for
+    takes_any_values: ClassVar[bool] = False  # whether a backtest may fit it to another model's observed table
+    charted_parameters: ClassVar[Mapping[tuple[str, str], str]] = {}  # titles, by table and column
+
+    @property
+    def roles(self) -> dict[str, Role]:
+        """These are the further inputs, by name."""
+        return {role.name: role for role in self.inputs}
+
+    def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
+        """Tell whether a series with these keys and value columns suits the model."""
         return True
 
     def default_value(self, table: Table) -> str | None:
-        """The value column of a run that names none. None if the model reads several."""
+        """Choose the value column of a run that names none. A model that reads several gives None."""
         for name in self.preferred_values:
             if name in table.values:
                 return name
@@ -127,28 +83,32 @@ class Model(ABC, Generic[Options]):
 
     @abstractmethod
     def check(self, data: Data, options: Options) -> Options:
-        """Refuse what can be known to fail, and fill in the defaults that depend on the data. Quick."""
+        """Refuse what can be known to fail, and fill in the defaults that depend on the data. It must be quick."""
 
     @abstractmethod
-    def fit(self, data: Data, options: Options, progress: Progress) -> Fit:
-        """Estimate, from data and options that passed `check`."""
+    def fit(self, data: Data, options: Options, progress: Progress) -> Estimation[FitType]:
+        """Estimate the model, from data and options that passed `check`."""
 
     @abstractmethod
-    def forecast(self, parameters: Tables, options: Options, outlook: Outlook) -> Tables:
-        """Forecast from the stored parameters alone."""
+    def forecast(self, fit: FitType, options: Options, request: ForecastRequest) -> Tables:
+        """Make the forecast tables from the fit alone."""
 
-    def path_measure(self, options: Options) -> str | None:
-        """What `paths` gives, for other runs to use: mortality, fertility or population."""
-        return None
+    def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
+        """Say what each of `forecast_tables` holds. By default it is what the series holds."""
+        return {name: measures.like_series() for name in self.forecast_tables}
 
-    def paths(self, parameters: Tables, options: Options, outlook: Outlook, draws: int) -> Iterator[Floats]:
-        """For each step, (key of the first forecast table, draw), with the central path before the draws."""
+    def joint_tables(self, options: Options) -> tuple[str, ...]:
+        """Name the tables that `joint_paths` draws. Any other gets paths from its bounds."""
+        return ()
+
+    def joint_paths(self, fit: FitType, options: Options, request: ForecastRequest, draws: int) -> Paths:
+        """Draw the table `request.only`. A model whose number of draws is fixed gives that number instead."""
         raise NotImplementedError
 
     def observe(self, data: Data, options: Options) -> Tables:
-        """What happened, for backtests: by forecast table, its keys and years with the column `actual`.
+        """Give what happened, for backtests and charts: each table's keys and years, with the column `actual`.
 
         Further columns of numbers can serve as weights. A sum may have `membership`, a number that changes when
         its parts do; it is scored only while that stays as it was at the origin.
         """
-        return {self.forecast_tables[0]: data.table.beside({"actual": data.table[str(data.value)]})}
+        return {self.forecast_tables[0]: data.table.beside({"actual": data.table[data.column]})}

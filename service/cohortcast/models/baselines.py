@@ -1,91 +1,141 @@
-"""`constant` and `drift`: the forecasts that every other model has to beat."""
+"""`constant` and `drift`: the forecasts that every other model has to beat.
 
+Both are the random walk
+
+    y(t) = y(t-1) + drift + sigma e(t)
+
+where `constant` holds the drift at 0. The forecast h steps on is y(T) + h drift, and its variance is
+h sigma^2 + (h se(drift))^2. Source: Hyndman and Athanasopoulos, Forecasting: Principles and Practice, chapter 5.
+"""
+
+from dataclasses import dataclass
 from typing import ClassVar, TypeVar
 
 import numpy as np
 
+from cohortcast.core.data import Data
+from cohortcast.core.fits import Fit, Record, Texts
 from cohortcast.core.flags import fits_exactly, joined, notices
-from cohortcast.core.tidy import FLAGS, NEVER_NEGATIVE
-from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Tables
-from cohortcast.models.panel import Panel, Timeline
-from cohortcast.models.results import degrees_of_freedom, forecast_table, keys_of
-from cohortcast.stats.arrays import count_observed
+from cohortcast.core.forecast_tables import degrees_of_freedom, forecast_table
+from cohortcast.core.tidy import FLAGS, Table, Tables
+from cohortcast.core.timeline import Timeline
+from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
+from cohortcast.models.panel import Panel
+from cohortcast.stats.arrays import Floats, Ints, count_observed
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.random_walk import RandomWalk
 from cohortcast_schemas import BaselineOptions
 
 WithFloor = TypeVar("WithFloor", bound=BaselineOptions)
-COUNTS_AND_RATES = {*NEVER_NEGATIVE, "count", "rate", "households", "persons"}
-BALANCES = {"net", "growth", "change", "increase", "migration"}
+
+FEWEST_YEARS = 2  # one change gives a variance
+FEWEST_YEARS_WITH_DRIFT = 3  # the drift uses one change up
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomWalkEstimates(Record):
+    """A row for each key."""
+
+    keys: Table
+    last_year: Ints  # of the last value
+    last_value: Floats
+    drift: Floats
+    drift_se: Floats
+    sigma: Floats
+    degrees_of_freedom: Ints
+    model_used: Texts
+    flags: Texts
+
+
+@dataclass(frozen=True, kw_only=True)
+class RandomWalkFit(Fit):
+    """The fit of `constant` and of `drift`."""
+
+    estimates: RandomWalkEstimates
+    timeline: Timeline
 
 
 def settle_floor(data: Data, options: WithFloor) -> WithFloor:
+    """Hold forecasts at 0 by default, if the quantity cannot be negative and its history never is."""
     if options.non_negative is not None:
         return options
-    assert data.value is not None
-    words = set(data.value.lower().split("_"))
-    is_count_or_rate = bool(words & COUNTS_AND_RATES) and not words & BALANCES
-    return options.model_copy(update={"non_negative": is_count_or_rate and not (data.table[data.value] < 0).any()})
+    has_floor = not data.quantity.can_be_negative and not (data.table[data.column] < 0).any()
+    return options.model_copy(update={"non_negative": has_floor})
 
 
-class _RandomWalkModel(Model[BaselineOptions]):
+class _RandomWalkModel(Model[BaselineOptions, RandomWalkFit]):
     needs = "Any value column."
     source = "Hyndman and Athanasopoulos, Forecasting: Principles and Practice, chapter 5."
     options_type = BaselineOptions
+    fit_type = RandomWalkFit
     takes_any_values = True
     drifts: ClassVar[bool]
 
     def check(self, data: Data, options: BaselineOptions) -> BaselineOptions:
-        Panel.of(data).require_years(2 + self.drifts, self.name)
+        years_needed = FEWEST_YEARS_WITH_DRIFT if self.drifts else FEWEST_YEARS
+        Panel.of(data).require_years(years_needed, self.name)
         return settle_floor(data, options)
 
-    def fit(self, data: Data, options: BaselineOptions, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: BaselineOptions, progress: Progress) -> Estimation[RandomWalkFit]:
         panel = Panel.of(data)
-        observed = count_observed(panel.values)
-        flags = panel.flags() | {"too_short": (observed < 3) & self.drifts}
-        drifting = ~flags["too_short"] & self.drifts
+        years_used = count_observed(panel.values)
+        drifting = np.zeros(len(years_used), dtype=bool)
+        flags = panel.flags()
+        if self.drifts:
+            drifting = years_used >= FEWEST_YEARS_WITH_DRIFT
+            flags["too_short"] = ~drifting
+
         walk = RandomWalk.fit(panel.values, drifting)
         flags["exact_fit"] = drifting & fits_exactly(walk.sigma, panel.values) & ~flags["constant_series"]
-        status = {"model_used": np.where(drifting, "drift", "constant"), FLAGS: joined(flags)}
-        estimates = {
-            "last_year": panel.timeline.last_year - panel.timeline.step * walk.steps_behind,
-            "last_value": walk.last,
-            "drift": walk.drift,
-            "drift_se": walk.drift_se,
-            "sigma": walk.sigma,
-            "degrees_of_freedom": walk.degrees_of_freedom,
-        }
-        return Fit(
-            {"estimates": panel.keys.beside(estimates | status), "timeline": panel.timeline.table()},
-            {"fit": panel.keys.beside({"years_used": observed} | status), "left_out": panel.left_out},
-            panel.notices() + notices(flags, panel.keys),
+        estimates = RandomWalkEstimates(
+            keys=panel.keys,
+            last_year=panel.timeline.last_year - panel.timeline.step * walk.steps_behind,
+            last_value=walk.last,
+            drift=walk.drift,
+            drift_se=walk.drift_se,
+            sigma=walk.sigma,
+            degrees_of_freedom=walk.degrees_of_freedom,
+            model_used=np.where(drifting, "drift", "constant"),
+            flags=joined(flags),
+        )
+        summary = {"years_used": years_used, "model_used": estimates.model_used, FLAGS: estimates.flags}
+        return Estimation(
+            fit=RandomWalkFit(estimates=estimates, timeline=panel.timeline),
+            diagnostics={"fit": panel.keys.beside(summary), "left_out": panel.left_out},
+            warnings=panel.notices() + notices(flags, panel.keys),
         )
 
-    def forecast(self, parameters: Tables, options: BaselineOptions, outlook: Outlook) -> Tables:
-        estimates, timeline = parameters["estimates"], Timeline.stored_in(parameters)
+    def forecast(self, fit: RandomWalkFit, options: BaselineOptions, request: ForecastRequest) -> Tables:
+        estimates = fit.estimates
         walk = RandomWalk(
-            last=estimates["last_value"],
-            steps_behind=(timeline.last_year - estimates["last_year"]) // timeline.step,
-            drift=estimates["drift"],
-            drift_se=estimates["drift_se"],
-            sigma=estimates["sigma"],
-            degrees_of_freedom=estimates["degrees_of_freedom"],
+            last=estimates.last_value,
+            steps_behind=(fit.timeline.last_year - estimates.last_year) // fit.timeline.step,
+            drift=estimates.drift,
+            drift_se=estimates.drift_se,
+            sigma=estimates.sigma,
+            degrees_of_freedom=estimates.degrees_of_freedom,
         )
+        prediction = walk.predict(request.horizon)
         bands = Bands.student(
-            *walk.predict(outlook.horizon), degrees_of_freedom(walk.degrees_of_freedom, options), outlook.levels
+            prediction.centre,
+            prediction.standard_error,
+            degrees_of_freedom(estimates.degrees_of_freedom, options),
+            request.levels,
         )
         values = forecast_table(
-            keys_of(estimates),
-            timeline.future(outlook.horizon),
+            estimates.keys,
+            fit.timeline.future(request.horizon),
             bands,
-            estimates["model_used"],
-            estimates[FLAGS],
+            estimates.model_used,
+            estimates.flags,
             non_negative=bool(options.non_negative),
         )
         return {"values": values}
 
 
 class Constant(_RandomWalkModel):
+    """The random walk without drift."""
+
     name = "constant"
     summary = "Carries the last value forward."
     example = {"series": "example-towns", "horizon": 3}
@@ -93,6 +143,8 @@ class Constant(_RandomWalkModel):
 
 
 class Drift(_RandomWalkModel):
+    """The random walk with drift."""
+
     name = "drift"
     summary = "Continues the mean change of the history in a straight line."
     example = {"series": "example-towns", "horizon": 5}

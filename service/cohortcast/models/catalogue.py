@@ -18,7 +18,7 @@ from cohortcast.models.municipal.pooled import MunicipalPooled
 from cohortcast.models.positions.model import HouseholdPositions
 
 # A backtest that names no candidates takes the first model here that suits its data.
-_MODELS: list[Model[Any]] = [
+_MODELS: list[Model[Any, Any]] = [
     HouseholdPositions(),
     CohortComponent(),
     MunicipalPooled(),

@@ -3,25 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.flags import joined
 from cohortcast.core.tidy import FLAGS, YEAR, Table, texts
-from cohortcast.models.base import Model, Outlook, Tables
 from cohortcast.models.municipal.boundaries import Change, transfers
 from cohortcast.models.municipal.history import BREAKDOWNS
-from cohortcast.models.municipal.places import PlacesModel
 from cohortcast.models.municipal.sums import Paths
 from cohortcast.stats.arrays import Bools, Floats, Ints
-from cohortcast.stats.joint_shocks import DRAWS
 from cohortcast_schemas import Override
-
-QUANTILE_LEVELS = (20, 50, 70, 80, 90, 95, 99)
 
 
 def is_by_place(table: Table) -> bool:
@@ -30,31 +24,6 @@ def is_by_place(table: Table) -> bool:
         return False
     starts = table.key_starts()
     return len(set(table[table.keys[0]][starts])) == len(starts) and len(table) == len(starts) * len(set(table[YEAR]))
-
-
-def place_paths(model: Model[Any], parameters: Tables, options: Any, outlook: Outlook, places: Table) -> Paths:
-    """In the order of `places`. A model with no draws of its own gets independent ones, from its quantiles."""
-    codes = places[places.keys[0]][places.key_starts()]
-    if isinstance(model, PlacesModel):
-        projection = model.adjusted(parameters, options, outlook)
-        position = {code: row for row, code in enumerate(projection.keys[places.keys[0]])}
-        order = np.array([position[code] for code in codes])
-        return lambda rows: projection.paths(order[rows])
-
-    table = next(iter(model.forecast(parameters, options, replace(outlook, levels=QUANTILE_LEVELS)).values()))
-    columns = [*(f"lower_{n}" for n in reversed(QUANTILE_LEVELS)), "forecast", *(f"upper_{n}" for n in QUANTILE_LEVELS)]
-    quantiles = np.stack([np.where(np.isnan(table[c]), table["forecast"], table[c]) for c in columns], axis=-1)
-    quantiles = np.maximum(quantiles.reshape(len(codes), -1, len(columns)), 0.0)
-    reach = special.ndtri(0.5 + np.array(QUANTILE_LEVELS) / 200)
-
-    def paths(rows: Ints) -> Floats:
-        z = np.array([np.random.default_rng([outlook.seed, row]).standard_normal(DRAWS // 2) for row in rows])
-        at = np.interp(np.hstack([z, -z]), [*-reach[::-1], 0, *reach], np.arange(len(columns)))[:, None]
-        below = np.minimum(at.astype(int), len(columns) - 2)
-        lower, upper = (np.take_along_axis(quantiles[rows], index, axis=2) for index in (below, below + 1))
-        return np.asarray(lower + (upper - lower) * (at - below))
-
-    return paths
 
 
 @dataclass(frozen=True)

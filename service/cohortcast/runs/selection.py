@@ -1,115 +1,118 @@
-"""Cut loaded data down to the rows and years that one fit sees."""
-
-from dataclasses import replace
-from typing import Any
+"""Select a series' rows and value column, as a request asks."""
 
 import numpy as np
 import pandas as pd
 
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.spellings import standard_labels
-from cohortcast.core.tidy import YEAR, Table, year_step
-from cohortcast.models.base import Data, Model
-from cohortcast.server.store.series import StoredVersion
+from cohortcast.core.filters import MOST_COLUMNS_LISTED, respelt
+from cohortcast.core.notices import notice
+from cohortcast.core.series import Series, SeriesDescription
+from cohortcast.core.tidy import YEAR, Table, all_rows
 from cohortcast_schemas import Notice, SeriesInput
 from cohortcast_schemas.common import LAST_YEAR
-from cohortcast_schemas.runs import DataRequest
-
-FEWEST_TO_SHOW_A_STEP = 3
 
 
-def narrow(loaded: Data, model: Model[Any], first: int | None, last: int | None) -> Data:
-    """What one fit sees: these years, and the inputs that its model takes."""
-    main = _between(replace(loaded, value=loaded.value or model.default_value(loaded.table)), "The series", first, last)
-    first, last = int(main.table[YEAR].min()), int(main.table[YEAR].max())
-    inputs = {
-        role: _between(data, f"The input {role}", None if model.roles[role].takes_earlier else first, last)
-        if model.roles[role].is_history and data.value != "forecast"
-        else data
-        for role, data in loaded.inputs.items()
-        if role in model.roles
-    }
-    return replace(main, inputs=inputs, horizon=loaded.horizon or model.default_horizon)
+def select(series: Series, wanted: SeriesInput, to_year: int | None) -> Data:
+    """Give every year of the rows that `where` keeps, without the totals among them."""
+    described = series.description
+    value = value_column(described, wanted.value)
+    if value is not None and value not in described.values:
+        raise Invalid(
+            "unknown_column",
+            f"{series.name} has no value column {wanted.value!r}. "
+            f"Choose from: {listing(described.values, MOST_COLUMNS_LISTED)}.",
+        )
 
-
-def trimming_notices(request: DataRequest, version: StoredVersion, data: Data) -> list[Notice]:
-    asked, used = min(request.to_year or LAST_YEAR, version.description["last_year"]), data.table[YEAR].max()
-    if asked - used < version.description["step"]:
-        return []
-    message = (
-        f"The rows selected have no value after {used}, though the series runs to {asked}, so the forecast starts "
-        f"from {used}. Check that they are not retired."
+    warnings: list[Notice] = []
+    where = respelt(wanted.where, described.reading.spellings)
+    table = _with_labels_carried(all_rows(series.rows), series.name, warnings)
+    table = _rows_where(table, series.name, where, to_year)
+    table = _without_totals(table, series, where, warnings)
+    return Data(
+        table=table,
+        value=value,
+        quantities=described.quantities,
+        unit=described.unit,
+        open_age=described.open_age,
+        reference_date=described.reference_date,
+        warnings=warnings,
     )
-    return [Notice(code="years_trimmed", message=message)]
 
 
-def odd_year_notices(data: Data) -> list[Notice]:
-    """One year off the others' step, such as a short first period, makes the whole series step more finely."""
-    years = np.unique(data.table[YEAR])
-    step = year_step(years)
-    for odd in years if FEWEST_TO_SHOW_A_STEP < len(years) < (years[-1] - years[0]) / step / 2 else ():
-        if (others := year_step(years[years != odd])) > step:
-            message = (
-                f"But for {odd}, the years step by {others}. With it they step by {step}, with gaps, and so does the "
-                "forecast. Leave that year out, if that is not meant."
-            )
-            return [Notice(code="odd_year", message=message)]
-    return []
+def value_column(described: SeriesDescription, named: str | None) -> str | None:
+    """Give a value column's name in the series. A request may also use the name that it had in the file."""
+    if not named or named in described.values:
+        return named
+    return described.reading.renamed.get(named, named)
 
 
-def with_labels_carried(table: Table, series: str) -> tuple[Table, list[Notice]]:
-    """An empty label is the key's last one, so that a row with blanks moves no place out of its county."""
-    filled, carried, rows = {}, np.zeros(len(table), dtype=bool), np.arange(len(table))
+def _with_labels_carried(table: Table, series: str, warnings: list[Notice]) -> Table:
+    """Fill an empty label with the key's last one, so that a row with blanks moves no place out of its county."""
+    filled = {}
+    carried = np.zeros(len(table), dtype=bool)
     for label in table.labels:
-        if (empty := pd.isna(table[label])).any():
-            empty[table.key_starts()] = False
-            filled[label] = table[label][np.maximum.accumulate(np.where(empty, 0, rows))]
-            carried |= empty & pd.notna(filled[label])
+        empty = pd.isna(table[label])
+        if not empty.any():
+            continue
+        empty[table.key_starts()] = False
+        last_filled_row = np.maximum.accumulate(np.where(empty, 0, np.arange(len(table))))
+        filled[label] = table[label][last_filled_row]
+        carried |= empty & pd.notna(filled[label])
     if not carried.any():
-        return table, []
-    firsts = np.unique(table.key_starts()[table.key_numbers()[carried]])
-    message = f"In {series}, empty labels were taken from the year before, for: {table.describe_keys(firsts)}."
-    return replace(table, arrays={**table.arrays, **filled}), [Notice(code="labels_carried", message=message)]
+        return table
+
+    first_rows = np.unique(table.key_starts()[table.key_numbers()[carried]])
+    message = f"In {series}, empty labels were taken from the year before, for: {table.describe_keys(first_rows)}."
+    warnings.append(notice("labels_carried", message))
+    return table.with_columns(filled)
 
 
-def select_rows(table: Table, source: SeriesInput, to_year: int | None) -> Table:
-    """A label selects whole keys by their latest value, so a place that changed county keeps its history."""
-    source = source.model_copy(
-        update={"where": {key: standard_labels(key, wanted) for key, wanted in source.where.items()}}
-    )
-    for column, wanted in source.where.items():
-        if column not in (*table.keys, *table.labels):
-            raise Invalid(
-                "unknown_column",
-                f"`where` names {column!r}, which is no key or label of {source.series}. Those are: "
-                f"{listing([*table.keys, *table.labels], 30)}. Years are chosen by from_year and to_year.",
-            )
-        present = dict.fromkeys(table[column].tolist())
-        if absent := [value for value in wanted if value not in present]:
-            raise Invalid(
-                "no_rows", f"{source.series} has no {column} {listing(absent)}. Choose from: {listing(present)}."
-            )
-    table = table.matching({column: wanted for column, wanted in source.where.items() if column in table.keys})
-    if len(table) and not set(source.where) <= set(table.keys):
-        numbers, starts = table.key_numbers(), table.key_starts()
-        rows_in_time = np.bincount(numbers, table[YEAR] <= (to_year or LAST_YEAR)).astype(int)
-        latest = table.take(starts + np.maximum(rows_in_time - 1, 0))
-        table = table.take(latest.matches(source.where)[numbers])
+def _rows_where(table: Table, series: str, where: dict[str, list[str]], to_year: int | None) -> Table:
+    """Apply `where`. A label selects whole keys by their latest value, so a place that moved keeps its history."""
+    for column, wanted in where.items():
+        _require_present(table, series, column, wanted)
+    by_key = {column: wanted for column, wanted in where.items() if column in table.keys}
+    table = table.matching(by_key)
+
+    if len(table) and len(by_key) < len(where):
+        key_numbers = table.key_numbers()
+        rows_in_time = np.bincount(key_numbers, table[YEAR] <= (to_year or LAST_YEAR)).astype(int)
+        latest = table.take(table.key_starts() + np.maximum(rows_in_time - 1, 0))
+        table = table.take(latest.matches(where)[key_numbers])
     if not len(table):
-        raise Invalid("no_rows", f"No row of {source.series} meets every part of `where`. Remove one.")
+        raise Invalid("no_rows", f"No row of {series} meets every part of `where`. Remove one.")
     return table
 
 
-def _between(data: Data, name: str, first: int | None, last: int | None) -> Data:
-    """The rows in these years, less any years at either end that hold no value."""
-    table, years = data.table, data.table[YEAR]
-    has_value = ~np.isnan([table[column] for column in ([data.value] if data.value else table.values)]).all(axis=0)
-    used = years[has_value & (years >= (first or years.min())) & (years <= (last or years.max()))]
-    if not len(used):
+def _require_present(table: Table, series: str, column: str, wanted: list[str]) -> None:
+    usable = [*table.keys, *table.labels]
+    if column not in usable:
         raise Invalid(
-            "no_rows",
-            f"{name} has no value in the years asked for; its rows run from {years.min()} to {years.max()}. "
-            "Change from_year and to_year, or `value`.",
+            "unknown_column",
+            f"`where` names {column!r}, which is no key or label of {series}. Those are: "
+            f"{listing(usable, MOST_COLUMNS_LISTED)}. Years are chosen by from_year and to_year.",
         )
-    keep = (years >= used.min()) & (years <= used.max())
-    return data if keep.all() else replace(data, table=table.take(keep))
+    present = dict.fromkeys(table[column].tolist())
+    if absent := [value for value in wanted if value not in present]:
+        raise Invalid("no_rows", f"{series} has no {column} {listing(absent)}. Choose from: {listing(present)}.")
+
+
+def _without_totals(table: Table, series: Series, where: dict[str, list[str]], warnings: list[Notice]) -> Table:
+    """Leave out the rows that sum others, unless they are all that was selected."""
+    left_out = []
+    for key, totals in series.description.totals.items():
+        if key == "sex":
+            continue  # models tell the sexes' total apart by themselves
+        if key in where and key != "place":
+            continue  # places never mix with their totals, even on request
+        is_total = table.matches({key: totals})
+        if is_total.any() and not is_total.all():
+            left_out.append(f"{key} {listing(dict.fromkeys(table[key][is_total]))}")
+            table = table.take(~is_total)
+    if left_out:
+        message = (
+            f"Totals in {series.name} were left out: {'; '.join(left_out)}. To forecast one, select it with `where`."
+        )
+        warnings.append(notice("totals_left_out", message))
+    return table

@@ -6,11 +6,11 @@ from typing import NoReturn
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import Cube, sex_named
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.tidy import Table
 from cohortcast.core.units import scale_of
-from cohortcast.models.ages.cube import Cube, sex_named
-from cohortcast.models.base import Data
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import Sex
 from cohortcast_schemas import Notice

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import Cube
+from cohortcast.core.data import Data
 from cohortcast.core.errors import listing
-from cohortcast.core.keyed_tables import with_ages
-from cohortcast.core.tidy import YEAR, Table, row_order
+from cohortcast.core.keyed_tables import by_year, unlabelled, with_ages
+from cohortcast.core.tidy import YEAR, Table, Tables, row_order
+from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.alignment import align_people, mismatch
-from cohortcast.models.ages.cube import Cube
-from cohortcast.models.base import Data, Outlook, Tables
-from cohortcast.models.panel import Timeline
-from cohortcast.models.results import by_year, unlabelled
+from cohortcast.models.base import ForecastRequest
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.life_table import Sex
 from cohortcast_schemas import Notice
@@ -50,10 +50,10 @@ def population_parameters(
     people = aligned.values[..., :covered].reshape(-1, covered)
     keys = with_ages(unlabelled(populations), groups.labels)
     tables, given = {ROLE: by_year(keys, years[:covered], {"population": people})}, data.inputs[ROLE]
-    if given.upstream and given.upstream.measure == ROLE:
+    if given.upstream and given.upstream.has_joint_paths:
         rows = np.repeat(np.arange(len(keys)), [len(part) for part in aligned.parts])
         tables[PARTS] = Table.of({"row": rows, "path_row": np.concatenate(aligned.parts)})
-    elif given.value == "forecast":
+    elif given.upstream:
         message = "That run has no paths of a population, so its central figures were taken as certain."
         aligned.warnings.append(Notice(code="population_certain", message=message))
     return tables, aligned.warnings
@@ -81,7 +81,7 @@ def compare_people(tables: Tables, own: Floats, timeline: Timeline) -> list[Noti
 
 def _with_its_past(given: Data) -> Data:
     """A projection's base is often a year that the rates do not reach yet. It and earlier years are certain."""
-    if not given.upstream or given.upstream.measure != ROLE:
+    if not given.upstream or not given.upstream.has_joint_paths:
         return given
     past, keys = given.upstream.history, given.table.keys
     columns = {name: np.concatenate([past[name], given.table[name]]) for name in (*keys, YEAR)}
@@ -89,7 +89,7 @@ def _with_its_past(given: Data) -> Data:
     return replace(given, table=both.take(row_order(both)))
 
 
-def drawn_population(parameters: Tables, outlook: Outlook, draws: int) -> Floats | None:
+def drawn_population(parameters: Tables, outlook: ForecastRequest, draws: int) -> Floats | None:
     """(key, step, draw), as far into the horizon as the input goes. A certain population has one draw, the central."""
     if ROLE not in parameters:
         return None
@@ -99,7 +99,8 @@ def drawn_population(parameters: Tables, outlook: Outlook, draws: int) -> Floats
         return central
     years, parts = table[YEAR][: central.shape[1]].tolist(), parameters[PARTS]
     people, firsts = central.repeat(1 + draws, axis=2), np.unique(parts["row"], return_index=True)[1]
-    for year, drawn in outlook.upstream[ROLE].paths(years[-1], draws):
+    paths = outlook.upstream[ROLE].paths(years[-1], draws)
+    for year, drawn in zip(paths.years.tolist(), paths.by_step(), strict=True):
         if year in years:
             people[:, years.index(year), 1:] = np.add.reduceat(drawn[parts["path_row"], 1:], firsts)
     return people

@@ -6,14 +6,13 @@ from typing import Literal, Self
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import Cube
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.keyed_tables import with_ages
+from cohortcast.core.keyed_tables import by_year, with_ages
 from cohortcast.core.tidy import Table
 from cohortcast.core.units import scale_of
 from cohortcast.models.ages.alignment import align_people, mismatch, require_same_scale
-from cohortcast.models.ages.cube import Cube
-from cohortcast.models.base import Data
-from cohortcast.models.results import by_year
 from cohortcast.stats.arrays import Bools, Floats, Ints, divide, last_observed, row_medians
 from cohortcast.stats.life_table import LifeTables
 from cohortcast.stats.smoothing import interpolate_rows

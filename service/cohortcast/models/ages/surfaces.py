@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import sex_named
 from cohortcast.core.errors import Invalid, counted, listing
 from cohortcast.core.flags import joined, naming
 from cohortcast.core.keyed_tables import with_ages
 from cohortcast.core.tidy import FLAGS, Table
 from cohortcast.models.ages import sparse
-from cohortcast.models.ages.cube import sex_named
 from cohortcast.models.ages.rates import NEGLIGIBLE_SHARE, Measure, Rates
 from cohortcast.models.ages.repairs import EXPLANATIONS, Repaired, repair_counts, repair_rates
 from cohortcast.stats.arrays import Bools, Floats, Ints, any_in_row, last_values

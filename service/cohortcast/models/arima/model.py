@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
 from cohortcast.core.flags import joined, notices
-from cohortcast.core.tidy import FLAGS, Table
+from cohortcast.core.forecast_tables import degrees_of_freedom, forecast_table
+from cohortcast.core.keyed_tables import by_year, keys_of, unlabelled
+from cohortcast.core.tidy import FLAGS, Table, Tables
+from cohortcast.core.timeline import Timeline
 from cohortcast.models.arima import terms
 from cohortcast.models.arima.fitting import Results, fit_keys
-from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Tables
+from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.baselines import settle_floor
-from cohortcast.models.panel import Panel, Timeline
-from cohortcast.models.results import by_year, degrees_of_freedom, forecast_table, keys_of, unlabelled
+from cohortcast.models.panel import Panel
 from cohortcast.stats.arima.diagnostics import largest_inverse_root
 from cohortcast.stats.arima.estimation import Order, predict_arima
 from cohortcast.stats.arima.selection import Candidate
@@ -26,7 +29,8 @@ from cohortcast_schemas.common import MAX_HORIZON
 MOST_GAPS = 60  # each is a regressor, so the cost grows with their square
 
 
-class Arima(Model[ArimaOptions]):
+class Arima(Model[ArimaOptions, Any]):
+    fit_type = dict
     name = "arima"
     summary = "ARIMA(p, d, q) by exact likelihood, with interventions and an automatic choice of order."
     needs = "Any value column."
@@ -70,7 +74,7 @@ class Arima(Model[ArimaOptions]):
             )
         return settle_floor(data, options)
 
-    def fit(self, data: Data, options: ArimaOptions, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: ArimaOptions, progress: Progress) -> Estimation[Tables]:
         panel = Panel.of(data)
         reasons = _fallback_reasons(panel, options)
         tried = ~np.any(list(reasons.values()), axis=0)
@@ -107,7 +111,7 @@ class Arima(Model[ArimaOptions]):
             **{name: results[name] for name in ("loglik", "aicc", "ljung_box", "ljung_box_lags", "ljung_box_p")},
             **{name: results[name] == 1 for name in ("converged", "ma_unit_root")},
         }
-        return Fit(
+        return Estimation(
             {
                 "estimates": panel.keys.beside(estimates | status),
                 "history": by_year(unlabelled(panel.keys), panel.timeline.years, {"observed": panel.values}),
@@ -121,7 +125,7 @@ class Arima(Model[ArimaOptions]):
             panel.notices() + notices(flags, panel.keys),
         )
 
-    def forecast(self, parameters: Tables, options: ArimaOptions, outlook: Outlook) -> Tables:
+    def forecast(self, parameters: Tables, options: ArimaOptions, outlook: ForecastRequest) -> Tables:
         estimates, timeline = parameters["estimates"], Timeline.stored_in(parameters)
         history = parameters["history"]["observed"].reshape(len(estimates), -1)
         fitted = estimates["model_used"] == "arima"

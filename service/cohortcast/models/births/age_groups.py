@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from cohortcast.core.cube import Cube
+from cohortcast.core.data import Data
 from cohortcast.core.errors import listing
-from cohortcast.core.keyed_tables import stacked, with_ages
+from cohortcast.core.keyed_tables import stacked, unlabelled, with_ages
 from cohortcast.core.tidy import Table
 from cohortcast.models.ages.alignment import mismatch, rows_for_key, value_column
-from cohortcast.models.ages.cube import Cube
-from cohortcast.models.base import Data
 from cohortcast.models.panel import Panel
-from cohortcast.models.results import unlabelled
 from cohortcast.stats.arrays import Floats, count_observed, divide, first_observed
 
 ROLE = "survival"

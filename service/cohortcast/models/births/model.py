@@ -5,16 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
 from cohortcast.core.flags import joined, notices
-from cohortcast.core.keyed_tables import rows_for, split, stacked
-from cohortcast.core.tidy import FLAGS, Table
+from cohortcast.core.forecast_tables import TableDescription, degrees_of_freedom, forecast_table
+from cohortcast.core.keyed_tables import by_year, keys_of, rows_for, split, stacked, unlabelled
+from cohortcast.core.roles import Role
+from cohortcast.core.tidy import FLAGS, Table, Tables
+from cohortcast.core.timeline import Timeline
 from cohortcast.models.arima.terms import arma_terms
-from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
+from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.births import choice
 from cohortcast.models.births.age_groups import ROLE, age_group_sizes, survival_table
-from cohortcast.models.panel import Panel, Timeline
-from cohortcast.models.results import by_year, degrees_of_freedom, forecast_table, keys_of, unlabelled
+from cohortcast.models.descriptions import Measures, modelled, table_of_counts
+from cohortcast.models.panel import Panel
 from cohortcast.stats.arima.conditional import Conditional
 from cohortcast.stats.arima.diagnostics import inverse_roots, largest_inverse_root
 from cohortcast.stats.arima.estimation import Order
@@ -28,7 +32,8 @@ AMPLE_YEARS = 40
 NO_TERMS = Conditional(np.zeros(0), np.zeros(0))
 
 
-class BirthsArima(Model[BirthsArimaOptions]):
+class BirthsArima(Model[BirthsArimaOptions, Any]):
+    fit_type = dict
     name = "births_arima"
     summary = "Births from a series of births alone, with the echo of a generation; and young age groups."
     needs = "`births`, best for 50 years or so."
@@ -36,7 +41,15 @@ class BirthsArima(Model[BirthsArimaOptions]):
     example = {"series": "example-births", "inputs": {ROLE: "example-survival"}, "horizon": 25}
     forecast_tables = ("values", "age_groups")
     default_horizon = 25
-    roles = {ROLE: Role("The share of a year's births that is alive at each age, for `age_groups`.", is_history=False)}
+    inputs = (
+        Role(
+            name=ROLE,
+            description="The share of a year's births that is alive at each age, for `age_groups`.",
+            kinds=("proportion", "probability", "rate"),
+            columns=("survival", "Lx"),
+            sex="any",
+        ),
+    )
     preferred_values = ("births",)
     options_type = BirthsArimaOptions
 
@@ -65,7 +78,7 @@ class BirthsArima(Model[BirthsArimaOptions]):
             survival_table(data, panel)
         return options
 
-    def fit(self, data: Data, options: BirthsArimaOptions, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: BirthsArimaOptions, progress: Progress) -> Estimation[Tables]:
         panel = Panel.of(data)
         flags, walk = panel.flags(), RandomWalk.fit(panel.values)
         flags["too_short"] = count_observed(panel.values) < choice.years_needed(options)
@@ -105,13 +118,20 @@ class BirthsArima(Model[BirthsArimaOptions]):
         if "anchored" in methods:
             message = f"The length of a generation, {options.generation_length:g} years, is an input and no estimate."
             warnings.append(Notice(code="generation_length_assumed", message=message))
-        return Fit(
+        return Estimation(
             parameters,
             {"fit": panel.keys.beside(diagnostics | status), **details, "left_out": panel.left_out},
             warnings,
         )
 
-    def forecast(self, parameters: Tables, options: BirthsArimaOptions, outlook: Outlook) -> Tables:
+    def describe_tables(self, measures: Measures, options: BirthsArimaOptions) -> dict[str, TableDescription]:
+        people = modelled("persons", measures.quantity.scale)
+        return {
+            "values": measures.like_series(kind="events"),
+            "age_groups": table_of_counts("Population by age", "Persons", people, saved_as="population"),
+        }
+
+    def forecast(self, parameters: Tables, options: BirthsArimaOptions, outlook: ForecastRequest) -> Tables:
         years = Timeline.stored_in(parameters).future(outlook.horizon)
         return stacked(
             _tables(own, years, options, outlook) for own in split(parameters, keys_of(parameters["estimates"]))
@@ -150,7 +170,7 @@ def _details(key: Table, tried: list[choice.Candidate], best: choice.Candidate, 
     }
 
 
-def _tables(own: Tables, years: Ints, options: BirthsArimaOptions, outlook: Outlook) -> Tables:
+def _tables(own: Tables, years: Ints, options: BirthsArimaOptions, outlook: ForecastRequest) -> Tables:
     estimates, history = own["estimates"], own["history"]["observed"]
     p, q, key = estimates["p"][0], estimates["q"][0], keys_of(estimates)
     model = Conditional(*np.split(np.array([estimates[term][0] for term in arma_terms(Order(p, 1, q))]), [p]))

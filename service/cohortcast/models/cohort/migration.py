@@ -6,18 +6,17 @@ from typing import NoReturn
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import Cube
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
-from cohortcast.core.keyed_tables import with_ages
-from cohortcast.core.tidy import YEAR, Table, texts
+from cohortcast.core.keyed_tables import by_year, with_ages
+from cohortcast.core.tidy import YEAR, Table, Tables, texts
+from cohortcast.core.timeline import Timeline
 from cohortcast.core.units import scale_of
 from cohortcast.models.ages.alignment import mismatch, require_same_scale, value_column
-from cohortcast.models.ages.cube import Cube
-from cohortcast.models.base import Data, Tables
 from cohortcast.models.cohort.leslie import advance
 from cohortcast.models.cohort.people import People
 from cohortcast.models.cohort.schedules import Schedule, other_population, rows_by_sex
-from cohortcast.models.panel import Timeline
-from cohortcast.models.results import by_year
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.fan import Fan, Source, Stream
 from cohortcast_schemas import CohortComponentOptions, Notice

@@ -6,15 +6,20 @@ from typing import Any
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.tidy import Table, texts
-from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
+from cohortcast.core.forecast_tables import TableDescription, forecast_table
+from cohortcast.core.keyed_tables import NO_KEYS, by_year, keys_of
+from cohortcast.core.paths import Paths, PathsByStep
+from cohortcast.core.roles import PEOPLE, Role
+from cohortcast.core.tidy import Table, Tables, texts
+from cohortcast.core.timeline import Timeline
+from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.cohort import migration, schedules
 from cohortcast.models.cohort.leslie import Step, advance, leading_eigenvalues, leslie_matrix
 from cohortcast.models.cohort.people import People, age_bands, indicators
 from cohortcast.models.cohort.schedules import Schedule
-from cohortcast.models.panel import Timeline
-from cohortcast.models.results import NO_KEYS, by_year, forecast_table, keys_of
+from cohortcast.models.descriptions import Measures, modelled, table_of_counts
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.intervals import Bands
 from cohortcast_schemas import CohortComponentOptions, Notice
@@ -24,7 +29,8 @@ COMPONENTS = ("births", "deaths", "migration")
 EIGENVALUES = 5
 
 
-class CohortComponent(Model[CohortComponentOptions]):
+class CohortComponent(Model[CohortComponentOptions, Any]):
+    fit_type = dict
     name = "cohort_component"
     summary = "Projects a population by age and sex from forecasts of mortality and fertility, and migration."
     needs = "`population` by `age`, in single years or five-year groups, and usually by `sex`."
@@ -36,21 +42,46 @@ class CohortComponent(Model[CohortComponentOptions]):
     }
     forecast_tables = ("population", "total", "components", "indicators")
     default_horizon = 20
-    roles = {
-        **{
-            role: Role(
-                f"A run that forecasts {role}; or a series, whose latest rates are held.",
-                is_history=True,
-                takes_run=True,
-                takes_earlier=True,
-            )
-            for role in RATES
-        },
-        "exposure": Role(
-            "Person-years, where the rates are deaths or births alone.", is_history=True, takes_earlier=True
+    inputs = (
+        Role(
+            name="mortality",
+            description="A run that forecasts mortality; or a series, whose latest rates are held.",
+            kinds=("rate", "events", "probability"),
+            subject="deaths",
+            columns=("deaths", "mx", "Lx", "rate"),
+            is_history=True,
+            takes_earlier=True,
+            takes_run=True,
+            may_be_borrowed=True,
         ),
-        migration.ROLE: Role("Net migrants a year, by age and sex.", is_history=False),
-    }
+        Role(
+            name="fertility",
+            description="A run that forecasts fertility; or a series, whose latest rates are held.",
+            kinds=("rate", "events"),
+            subject="births",
+            columns=("asfr", "rate", "births"),
+            sex="child",
+            is_history=True,
+            takes_earlier=True,
+            takes_run=True,
+            may_be_borrowed=True,
+        ),
+        Role(
+            name="exposure",
+            description="Person-years, where the rates are deaths or births alone.",
+            kinds=PEOPLE,
+            columns=("exposure", "population"),
+            is_history=True,
+            takes_earlier=True,
+        ),
+        Role(
+            name=migration.ROLE,
+            description="Net migrants a year, by age and sex.",
+            kinds=PEOPLE,
+            subject="migration",
+            columns=("migration", "net_migration", "count"),
+        ),
+    )
     preferred_values = ("population",)
     options_type = CohortComponentOptions
 
@@ -117,7 +148,7 @@ class CohortComponent(Model[CohortComponentOptions]):
         )
         return parameters, warnings
 
-    def fit(self, data: Data, options: CohortComponentOptions, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: CohortComponentOptions, progress: Progress) -> Estimation[Tables]:
         parameters, warnings = self._parameters(data, options)
         groups, start = _groups(parameters), parameters["timeline"]["first_rates_year"]
         survival, fertility = (
@@ -128,9 +159,9 @@ class CohortComponent(Model[CohortComponentOptions]):
         )
         width = int(groups.widths[0])
         matrix = leslie_matrix(survival[0], fertility, parameters["base"]["share_of_births"][0], width)
-        return Fit(parameters, _leslie_tables(matrix, width), warnings)
+        return Estimation(parameters, _leslie_tables(matrix, width), warnings)
 
-    def steps(self, parameters: Tables, options: CohortComponentOptions, outlook: Outlook) -> Iterator[Step]:
+    def steps(self, parameters: Tables, options: CohortComponentOptions, outlook: ForecastRequest) -> Iterator[Step]:
         """The central path rides along as the first draw."""
         groups, base = _groups(parameters), parameters["base"]
         width, draws = int(groups.widths[0]), options.paths
@@ -147,11 +178,31 @@ class CohortComponent(Model[CohortComponentOptions]):
             people = step.people
             yield step
 
-    def path_measure(self, options: CohortComponentOptions) -> str:
-        return "population"
+    def describe_tables(self, measures: Measures, options: CohortComponentOptions) -> dict[str, TableDescription]:
+        population = measures.like_series(kind="persons")
+        changes = modelled("persons", measures.quantity.scale, "change")
+        ratios = ("dependency_ratio", "child_dependency_ratio", "old_age_dependency_ratio")
+        row_units = {"median_age": "Years"} | dict.fromkeys(ratios, "Per person of working age")
+        return {
+            "population": population,
+            "total": measures.like_series(" in total", kind="persons", is_headline=True),
+            "components": table_of_counts(
+                "Births, deaths and net migration", "Persons in the step that ends then", changes
+            ),
+            "indicators": TableDescription("Indicators", population.unit, modelled("unknown"), row_units=row_units),
+        }
+
+    def joint_tables(self, options: CohortComponentOptions) -> tuple[str, ...]:
+        return ("population",)
+
+    def joint_paths(
+        self, parameters: Tables, options: CohortComponentOptions, outlook: ForecastRequest, draws: int
+    ) -> Paths:
+        years = Timeline.stored_in(parameters).future(outlook.horizon)
+        return PathsByStep(keys_of(parameters["base"]), years, lambda: self.paths(parameters, options, outlook, draws))
 
     def paths(
-        self, parameters: Tables, options: CohortComponentOptions, outlook: Outlook, draws: int
+        self, parameters: Tables, options: CohortComponentOptions, outlook: ForecastRequest, draws: int
     ) -> Iterator[Floats]:
         """Always its own paths: if more are asked for, they repeat."""
         chosen = np.append(0, 1 + np.arange(draws) % options.paths)
@@ -159,7 +210,7 @@ class CohortComponent(Model[CohortComponentOptions]):
             step.people.reshape(-1, 1 + options.paths)[:, chosen] for step in self.steps(parameters, options, outlook)
         )
 
-    def forecast(self, parameters: Tables, options: CohortComponentOptions, outlook: Outlook) -> Tables:
+    def forecast(self, parameters: Tables, options: CohortComponentOptions, outlook: ForecastRequest) -> Tables:
         groups, years = _groups(parameters), Timeline.stored_in(parameters).future(outlook.horizon)
         bands: dict[str, list[Bands]] = {name: [] for name in self.forecast_tables}
         for step in self.steps(parameters, options, outlook):

@@ -7,16 +7,15 @@ from typing import Literal, Self
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import Cube, sex_named
+from cohortcast.core.data import Data, Upstream
 from cohortcast.core.errors import listing
-from cohortcast.core.keyed_tables import with_ages
+from cohortcast.core.keyed_tables import by_year, with_ages
 from cohortcast.core.tidy import YEAR, Table, texts
 from cohortcast.models.ages.alignment import mismatch, value_column
-from cohortcast.models.ages.cube import Cube, sex_named
 from cohortcast.models.ages.rates import Rates, stated_per
-from cohortcast.models.base import Data, Upstream
 from cohortcast.models.cohort.leslie import survival_ratios, years_to_live
 from cohortcast.models.cohort.people import People
-from cohortcast.models.results import by_year
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import LifeTables, Sex
 from cohortcast.stats.smoothing import interpolate_rows
@@ -49,13 +48,19 @@ class Schedule:
         """`first_year` is the first whose rates the projection needs."""
         given, sexes = data.inputs[role], people.sexes if role == "mortality" else people.sexes[:1]
         run, warnings = given.upstream, list[Notice]()
-        if given.value == "forecast":
-            if run is None or run.measure != role:
+        if run is not None:
+            if (
+                not run.has_joint_paths
+                or given.quantity.subject != {"mortality": "deaths", "fertility": "births"}[role]
+            ):
                 mismatch(role, f"that run gives no paths of {role} rates by age")
-            if run.last_year >= first_year + (0 if data.at_origin else people.width):
-                mismatch(role, f"its run was fitted up to {run.last_year}, and the projection starts in {first_year}")
+            if run.timeline.last_year >= first_year + (0 if data.at_origin else people.width):
+                mismatch(
+                    role,
+                    f"its run was fitted up to {run.timeline.last_year}, and the projection starts in {first_year}",
+                )
             cube = Cube.of(replace(given, table=run.history), f"the input {role}")
-            groups, rates, is_lived = cube.groups, cube.values("actual") / run.per, False
+            groups, rates, is_lived = cube.groups, cube.values("actual") / given.quantity.scale, False
             groups = groups.for_childbearing() if role == "fertility" else groups
             paths = Cube.of(given, f"the input {role}")
             rows = rows_by_sex(role, paths, people, sexes)[:, None] * len(groups) + np.arange(len(groups))
@@ -81,9 +86,9 @@ class Schedule:
                 "its doubt."
             )
             warnings.append(Notice(code="fixed_schedule", message=message))
-        elif run.last_year < first_year - 1:
+        elif run.timeline.last_year < first_year - 1:
             message = (
-                f"The {role} run was fitted up to {run.last_year}, so it has been forecasting since before "
+                f"The {role} run was fitted up to {run.timeline.last_year}, so it has been forecasting since before "
                 f"{first_year}."
             )
             warnings.append(Notice(code="input_stale", message=message))
@@ -156,7 +161,8 @@ class Schedule:
     def by_step(self, run: Upstream | None, starts: Ints, target: AgeGroups, draws: int) -> Iterator[Floats]:
         """For steps that begin in these years, on the population's ages: survival ratios, or fertility rates."""
         width = int(target.widths[0])
-        paths = run.paths(int(starts[-1]) + width - 1, draws) if run else iter(())
+        drawn = run.paths(int(starts[-1]) + width - 1, draws) if run else None
+        paths = zip(drawn.years.tolist(), drawn.by_step(), strict=True) if drawn else iter(())
         coming, latest = next(paths, None), None
         for start in starts.tolist():
             total: Floats | float = 0.0

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
-from cohortcast.core.keyed_tables import with_ages
-from cohortcast.core.tidy import FLAGS, Table
-from cohortcast.models.base import Outlook, Tables
+from cohortcast.core.forecast_tables import forecast_table
+from cohortcast.core.keyed_tables import keys_of, with_ages
+from cohortcast.core.tidy import FLAGS, Table, Tables
+from cohortcast.core.timeline import Timeline
+from cohortcast.models.base import ForecastRequest
 from cohortcast.models.fertility.var import Var
-from cohortcast.models.panel import Timeline
-from cohortcast.models.results import forecast_table, keys_of
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.fan import DRAWS, Fan, Source, Stream, correlation_root
 from cohortcast.stats.intervals import Bands
@@ -77,7 +77,14 @@ def rate_paths(by_age: Table, fan: Fan, seed: int, number: int, draws: int = DRA
 
 
 def fertility_tables(
-    own: Tables, fan: Fan, women: Floats | None, model: str, per: int, timeline: Timeline, outlook: Outlook, number: int
+    own: Tables,
+    fan: Fan,
+    women: Floats | None,
+    model: str,
+    per: int,
+    timeline: Timeline,
+    outlook: ForecastRequest,
+    number: int,
 ) -> Tables:
     by_age, key, years = own["by_age"], keys_of(own["by_population"]), timeline.future(outlook.horizon)
     groups, held = AgeGroups.stored_in(by_age), by_age["held"]

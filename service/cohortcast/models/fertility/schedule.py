@@ -8,18 +8,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from cohortcast.core.cube import Cube
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.keyed_tables import rows_for, split, stacked
-from cohortcast.core.tidy import YEAR, Table
-from cohortcast.models.ages.cube import Cube
+from cohortcast.core.forecast_tables import TableDescription
+from cohortcast.core.keyed_tables import by_year, keys_of, rows_for, split, stacked, unlabelled
+from cohortcast.core.paths import Paths, PathsByStep
+from cohortcast.core.roles import PEOPLE, Role
+from cohortcast.core.tidy import YEAR, Table, Tables
+from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.future_population import ROLE, drawn_population, population_parameters
 from cohortcast.models.ages.rates import Rates, stated_per
 from cohortcast.models.ages.surfaces import Surface, Surfaces, read_surfaces
-from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
+from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
+from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
 from cohortcast.models.fertility.outlook import fertility_fan, fertility_tables, rate_paths
 from cohortcast.models.fertility.var import LARGEST_ROOT, fit_var, without_unusual_years
-from cohortcast.models.panel import Timeline
-from cohortcast.models.results import by_year, keys_of, unlabelled
 from cohortcast.stats.arrays import Bools, Floats, divide
 from cohortcast.stats.fan import DRAWS, Fan
 from cohortcast_schemas import Notice
@@ -54,13 +58,28 @@ def unusual_years(surface: Surface, options: FertilityOptions) -> Bools:
     return np.isin(surface.years, options.indicator_years) | ~surface.has_data
 
 
-class FertilityModel(Model[Options]):
+class FertilityModel(Model[Options, Any]):
+    fit_type = dict
     needs = "By `age`: fertility rates, or `births` and `exposure`. Other keys are separate populations."
     forecast_tables = ("rates", "tfr", "mean_age", "births")
-    roles = {
-        "exposure": Role("Person-years of women, where the series has births alone.", is_history=True),
-        ROLE: Role("Women by age in the forecast years, for the table births.", is_history=False, takes_run=True),
-    }
+    inputs = (
+        Role(
+            name="exposure",
+            description="Person-years of women, where the series has births alone.",
+            kinds=PEOPLE,
+            columns=("exposure", "population"),
+            sex="women",
+            is_history=True,
+        ),
+        Role(
+            name=ROLE,
+            description="Women by age in the forecast years, for the table births.",
+            kinds=PEOPLE,
+            columns=("exposure", "population"),
+            sex="women",
+            takes_run=True,
+        ),
+    )
     preferred_values = ("rate", "asfr", "births")
 
     def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
@@ -116,19 +135,19 @@ class FertilityModel(Model[Options]):
             self._rates(data, options), "fertility", FEWEST_YEARS + len(set(options.indicator_years)), FEWEST_AGES
         )
 
-    def fit(self, data: Data, options: Options, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: Options, progress: Progress) -> Estimation[Tables]:
         surfaces, fits = self._surfaces(data, options), []
         for done, surface in enumerate(surfaces.each):
             progress(done / len(surfaces.each))
             fits.append(self._fit_one(surface, options))
         women, alignment = population_parameters(data, surfaces.populations, surfaces.each[0].groups, "female")
-        return Fit(
-            stacked(fit.parameters for fit in fits) | women | {"timeline": Timeline.of(data.table[YEAR]).table()},
+        return Estimation(
+            stacked(fit.fit for fit in fits) | women | {"timeline": Timeline.of(data.table[YEAR]).table()},
             stacked(fit.diagnostics for fit in fits) | {"left_out": surfaces.left_out},
             surfaces.warnings + alignment + [warning for fit in fits for warning in fit.warnings],
         )
 
-    def _fit_one(self, surface: Surface, options: Options) -> Fit:
+    def _fit_one(self, surface: Surface, options: Options) -> Estimation[Tables]:
         rates, unusual = np.exp(surface.values), unusual_years(surface, options)
         log_tfr = np.log(surface.groups.widths[surface.modelled] @ rates)
         shape = self.fit_shape(surface, surface.values - log_tfr, options)
@@ -171,10 +190,10 @@ class FertilityModel(Model[Options]):
             "weighted_rate_rmse": np.sqrt(np.average(rate_misfit.mean(axis=1), weights=age_weights(surface, options))),
             "largest_root": root,
         }
-        return Fit(parameters, {"fit": rows_for(surface.key, goodness), **shape.diagnostics}, warnings)
+        return Estimation(parameters, {"fit": rows_for(surface.key, goodness), **shape.diagnostics}, warnings)
 
     @np.errstate(over="ignore", invalid="ignore")  # an explosive VAR may overflow, and its rows say so
-    def forecast(self, parameters: Tables, options: Options, outlook: Outlook) -> Tables:
+    def forecast(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Tables:
         timeline, parts = Timeline.stored_in(parameters), []
         everyone = drawn_population(parameters, outlook, DRAWS)
         for number, (own, fan) in enumerate(self._fans(parameters, options, outlook)):
@@ -183,15 +202,32 @@ class FertilityModel(Model[Options]):
             parts.append(fertility_tables(own, fan, women, self.name, options.per or 1, timeline, outlook, number))
         return stacked(parts)
 
-    def path_measure(self, options: Options) -> str:
-        return "fertility"
+    def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
+        rates = modelled("rate", options.per or 1, "births")
+        births = modelled("events", measures.scale_of_input(ROLE), "births")
+        tfr = modelled("rate", subject="births")
+        return {
+            "rates": table_of_rates("Fertility rates", rates, "woman", "women"),
+            "tfr": TableDescription("Total fertility rate", "Births per woman", tfr, is_headline=True),
+            "mean_age": TableDescription("Mean age at childbearing", "Years", modelled("years")),
+            "births": table_of_counts("Births", "Births", births, saved_as="births"),
+        }
 
-    def paths(self, parameters: Tables, options: Options, outlook: Outlook, draws: int) -> Iterator[Floats]:
+    def joint_tables(self, options: Options) -> tuple[str, ...]:
+        return ("rates",)
+
+    def joint_paths(self, parameters: Tables, options: Options, outlook: ForecastRequest, draws: int) -> Paths:
+        years = Timeline.stored_in(parameters).future(outlook.horizon)
+        return PathsByStep(
+            keys_of(parameters["by_age"]), years, lambda: self.paths(parameters, options, outlook, draws)
+        )
+
+    def paths(self, parameters: Tables, options: Options, outlook: ForecastRequest, draws: int) -> Iterator[Floats]:
         fans = enumerate(self._fans(parameters, options, outlook))
         streams = [rate_paths(own["by_age"], fan, outlook.seed, number, draws) for number, (own, fan) in fans]
         return (np.vstack(parts) for parts in zip(*streams, strict=True))
 
-    def _fans(self, parameters: Tables, options: Options, outlook: Outlook) -> Iterator[tuple[Tables, Fan]]:
+    def _fans(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Iterator[tuple[Tables, Fan]]:
         step = Timeline.stored_in(parameters).step
         for own in split(parameters, keys_of(parameters["by_population"])):
             yield own, fertility_fan(own, partial(self.log_shares, options=options), options, outlook.horizon, step)

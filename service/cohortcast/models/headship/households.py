@@ -11,14 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import sex_named
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.tidy import Table, texts
+from cohortcast.core.forecast_tables import forecast_table
+from cohortcast.core.keyed_tables import unlabelled
+from cohortcast.core.tidy import Table, Tables, texts
+from cohortcast.core.timeline import spread
 from cohortcast.models.ages.alignment import mismatch
-from cohortcast.models.ages.cube import sex_named
 from cohortcast.models.ages.future_population import ROLE, compare_people, population_parameters
-from cohortcast.models.base import Data, Outlook, Tables
-from cohortcast.models.panel import Panel, spread
-from cohortcast.models.results import forecast_table, unlabelled
+from cohortcast.models.base import ForecastRequest
+from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.intervals import Bands
 from cohortcast_schemas import HeadshipOptions, Notice
@@ -156,7 +159,7 @@ def household_tables(
     paths: Callable[[Ints], Floats],
     years: Ints,
     status: Iterable[NDArray[Any]],
-    outlook: Outlook,
+    outlook: ForecastRequest,
 ) -> Tables:
     """`shares` is (row, step). `people`, with the central path first, and `paths` have the draw as a third axis."""
     bands: dict[int, Bands] = {}
@@ -186,5 +189,5 @@ def household_tables(
     return tables
 
 
-def _bands(counts: Floats, outlook: Outlook) -> Bands:
+def _bands(counts: Floats, outlook: ForecastRequest) -> Bands:
     return Bands.from_draws(counts[None, :, 0], counts[None, :, 1:], outlook.levels)

@@ -8,16 +8,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
 from cohortcast.core.flags import joined, notices
-from cohortcast.core.tidy import FLAGS, Table
+from cohortcast.core.forecast_tables import TableDescription, degrees_of_freedom, forecast_table
+from cohortcast.core.keyed_tables import by_year, keys_of, summed, unlabelled
+from cohortcast.core.roles import PEOPLE, Role
+from cohortcast.core.tidy import FLAGS, Table, Tables
+from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.future_population import ROLE, drawn_population
 from cohortcast.models.ages.rates import stated_per
-from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
+from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
+from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
 from cohortcast.models.headship import slopes
 from cohortcast.models.headship.households import SUMMED_KEYS, Layout, household_tables, people_for
-from cohortcast.models.panel import Panel, Timeline
-from cohortcast.models.results import by_year, degrees_of_freedom, forecast_table, keys_of, summed, unlabelled
+from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Floats, Ints, count_observed, divide, last_values
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import DRAWS, SHOCK_YEARS, JointShocks
@@ -27,7 +32,8 @@ from cohortcast_schemas import HeadshipOptions
 HALVED = ("pooled", "middle")
 
 
-class Headship(Model[HeadshipOptions]):
+class Headship(Model[HeadshipOptions, Any]):
+    fit_type = dict
     name = "headship"
     summary = "Any panel of proportions, such as headship rates by age; and households, given the population."
     needs = "Proportions, or `households` and `population`; by `age` to count households."
@@ -35,11 +41,15 @@ class Headship(Model[HeadshipOptions]):
     example = {"series": "example-headship", "inputs": {ROLE: "example-population"}, "horizon": 15}
     forecast_tables = ("rates", "households", "categories", "total")
     default_horizon = 15
-    roles = {
-        ROLE: Role(
-            "People by age in the forecast years, for the tables of households.", is_history=False, takes_run=True
-        )
-    }
+    inputs = (
+        Role(
+            name=ROLE,
+            description="People by age in the forecast years, for the tables of households.",
+            kinds=PEOPLE,
+            columns=("exposure", "population"),
+            takes_run=True,
+        ),
+    )
     preferred_values = ("headship_rate", "proportion", "share", "rate", "households")
     options_type = HeadshipOptions
 
@@ -54,7 +64,7 @@ class Headship(Model[HeadshipOptions]):
             return options
         return options.model_copy(update={"slope_share": 0.5 if options.scenario in HALVED else 1.0})
 
-    def fit(self, data: Data, options: HeadshipOptions, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: HeadshipOptions, progress: Progress) -> Estimation[Tables]:
         panel, flags = _proportions(data), {}
         usable, flags["edge_replaced"], flags["start_dropped"] = slopes.usable_proportions(panel.values)
         flags |= panel.flags()
@@ -99,7 +109,16 @@ class Headship(Model[HeadshipOptions]):
         }
         evidence = {name: estimates[name] for name in ("theta", "ma_slope", "mean_drift", "biweight_drift")}
         diagnostics = {"fit": panel.keys.beside({"choice": rule} | evidence | status), "left_out": panel.left_out}
-        return Fit(parameters, diagnostics, panel.notices() + notices(flags, panel.keys) + warnings)
+        return Estimation(parameters, diagnostics, panel.notices() + notices(flags, panel.keys) + warnings)
+
+    def describe_tables(self, measures: Measures, options: HeadshipOptions) -> dict[str, TableDescription]:
+        households = modelled("count", measures.scale_of_input(ROLE), "households")
+        return {
+            "rates": table_of_rates("Rates", modelled("proportion")),
+            "households": table_of_counts("Households", "Households", households, "households"),
+            "categories": table_of_counts("Households by category", "Households", households, "households"),
+            "total": table_of_counts("Households in total", "Households", households, "households", is_headline=True),
+        }
 
     def observe(self, data: Data, options: HeadshipOptions) -> Tables:
         table = data.table
@@ -111,7 +130,7 @@ class Headship(Model[HeadshipOptions]):
             tables["total"] = summed(tables["households"], kept).beside({"membership": parts})
         return tables
 
-    def forecast(self, parameters: Tables, options: HeadshipOptions, outlook: Outlook) -> Tables:
+    def forecast(self, parameters: Tables, options: HeadshipOptions, outlook: ForecastRequest) -> Tables:
         estimates, timeline, horizon = parameters["estimates"], Timeline.stored_in(parameters), outlook.horizon
         behind = ((timeline.last_year - estimates["last_year"]) // timeline.step)[:, None]
         ahead = behind + np.arange(1.0, horizon + 1)

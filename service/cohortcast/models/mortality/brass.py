@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
-from cohortcast.core.keyed_tables import rows_for
-from cohortcast.core.tidy import YEAR
+from cohortcast.core.keyed_tables import keys_of, rows_for, unlabelled
+from cohortcast.core.roles import Role
+from cohortcast.core.tidy import YEAR, Tables
 from cohortcast.models.ages.surfaces import Surface, life_tables_for
-from cohortcast.models.base import Data, Fit, Progress, Role, Tables
+from cohortcast.models.base import Estimation, Progress
 from cohortcast.models.mortality.misfit import describe_misfit, misfit_sources
 from cohortcast.models.mortality.pattern import AgePatternModel, PopulationFit
 from cohortcast.models.mortality.standards import standard_logits, survivorship_logits
-from cohortcast.models.results import keys_of, unlabelled
 from cohortcast.stats import brass
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.fan import Fan, Source, covariance_root
@@ -31,9 +32,16 @@ class Brass(AgePatternModel[BrassOptions]):
     summary = "Death rates or proportions by age, as a line in a standard pattern whose level and slope drift."
     source = "Brass (1971); Keilman (2016), eq. 9-10."
     example = {"series": "example-mortality", "horizon": 20}
-    roles = AgePatternModel.roles | {
-        "standard": Role("One pattern by age: survivors `lx`, death rates, or proportions.", is_history=False)
-    }
+    inputs = (
+        *AgePatternModel.inputs,
+        Role(
+            name="standard",
+            description="One pattern by age: survivors `lx`, death rates, or proportions.",
+            kinds=("rate", "proportion", "probability"),
+            columns=("lx", "ls", "survivors", "rate", "mx"),
+            sex="any",
+        ),
+    )
     charted_parameters = {
         ("by_age", "standard"): "Standard logits",
         ("by_year", "alpha"): "Level over time",
@@ -60,7 +68,7 @@ class Brass(AgePatternModel[BrassOptions]):
             standard_logits(data, surface, options)
         return options
 
-    def fit(self, data: Data, options: BrassOptions, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: BrassOptions, progress: Progress) -> Estimation[Tables]:
         surfaces, fits = self.surfaces(data, options, FEWEST_AGES), []
         fit_one = _fit_mortality if options.transform == "log" else _fit_proportions
         for done, surface in enumerate(surfaces.each):

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.keyed_tables import rows_for
-from cohortcast.core.tidy import YEAR
+from cohortcast.core.keyed_tables import rows_for, unlabelled
+from cohortcast.core.tidy import YEAR, Tables
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.base import Data, Fit, Progress, Tables
+from cohortcast.models.base import Estimation, Progress
 from cohortcast.models.mortality.lee_carter_fit import Factor, combined, fit_factor, fit_own_factor
 from cohortcast.models.mortality.misfit import describe_misfit, misfit_sources
 from cohortcast.models.mortality.pattern import AgePatternModel, PopulationFit
-from cohortcast.models.results import unlabelled
 from cohortcast.stats.arrays import Floats, divide
 from cohortcast.stats.fan import Fan, Source
 from cohortcast.stats.lee_carter import Bilinear, explained_share, poisson_deviance, poisson_loglik
@@ -68,7 +68,7 @@ class LeeCarter(AgePatternModel[LeeCarterOptions]):
                 )
         return options
 
-    def fit(self, data: Data, options: LeeCarterOptions, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: LeeCarterOptions, progress: Progress) -> Estimation[Tables]:
         surfaces, fits = self.surfaces(data, options), []
         common = fit_factor(combined(surfaces.each), options) if options.coherent else None
         for done, surface in enumerate(surfaces.each):

@@ -3,19 +3,23 @@
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
 
 from cohortcast.core.ages import AgeGroups
-from cohortcast.core.keyed_tables import split, stacked, with_ages
-from cohortcast.core.tidy import FLAGS, YEAR, Table
+from cohortcast.core.data import Data
+from cohortcast.core.forecast_tables import TableDescription, forecast_table
+from cohortcast.core.keyed_tables import by_year, keys_of, split, stacked, unlabelled, with_ages
+from cohortcast.core.paths import Paths, PathsByStep
+from cohortcast.core.roles import PEOPLE, Role
+from cohortcast.core.tidy import FLAGS, YEAR, Table, Tables
+from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.rates import Measure, Rates, is_probability, stated_per
 from cohortcast.models.ages.surfaces import Surface, Surfaces, life_tables_for, read_surfaces
-from cohortcast.models.base import Data, Fit, Model, Outlook, Role, Tables
-from cohortcast.models.panel import Timeline
-from cohortcast.models.results import by_year, forecast_table, keys_of, unlabelled
+from cohortcast.models.base import Estimation, ForecastRequest, Model
+from cohortcast.models.descriptions import Measures, modelled, table_of_rates
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.fan import Fan, Stream
 from cohortcast.stats.intervals import Bands
@@ -26,6 +30,13 @@ from cohortcast_schemas.options.by_age import AgePatternOptions
 
 Options = TypeVar("Options", bound=AgePatternOptions)
 
+EXPOSURE = Role(
+    name="exposure",
+    description="Person-years, where the series has none.",
+    kinds=PEOPLE,
+    columns=("exposure", "population"),
+    is_history=True,
+)
 FEWEST_YEARS = 3
 DEATH_RATE_NAMES = {"deaths", "rate", "rates", "mx", "nmx", "m", "asdr", "value"}
 PROPORTION_WORDS = ("proportion", "share", "headship")
@@ -41,11 +52,12 @@ class PopulationFit:
     warnings: list[Notice] = field(default_factory=list)
 
 
-class AgePatternModel(Model[Options]):
+class AgePatternModel(Model[Options, Any]):
+    fit_type = dict
     needs = "By `age`: `deaths` and `exposure`, death rates, or proportions. Other keys are separate populations."
     forecast_tables = ("rates", "life_expectancy", "life_table")
     default_horizon = 20
-    roles = {"exposure": Role("Person-years, where the series has none.", is_history=True)}
+    inputs = (EXPOSURE,)
     preferred_values = ("deaths", "rate", "mx", "headship_rate", "proportion", "share")
 
     def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
@@ -72,7 +84,7 @@ class AgePatternModel(Model[Options]):
         rates = Rates.read(data, measure, options.per).between(options.ages, measure, pool=options.older_ages == "pool")
         return read_surfaces(rates, measure, FEWEST_YEARS, fewest_ages)
 
-    def gather(self, data: Data, options: Options, surfaces: Surfaces, fits: list[PopulationFit]) -> Fit:
+    def gather(self, data: Data, options: Options, surfaces: Surfaces, fits: list[PopulationFit]) -> Estimation[Tables]:
         warnings = surfaces.warnings + [warning for fit in fits for warning in fit.warnings]
         diagnostics, groups = stacked(fit.diagnostics for fit in fits), surfaces.each[0].groups
         parameters = stacked(fit.parameters for fit in fits) | {"timeline": Timeline.of(data.table[YEAR]).table()}
@@ -95,7 +107,7 @@ class AgePatternModel(Model[Options]):
             message = f"{data.value} was modelled as proportions. {remedy}"
             if not any(word in str(data.value).lower() for word in PROPORTION_WORDS):
                 warnings.append(Notice(code="read_as_proportions", message=message))
-        return Fit(parameters, diagnostics | {"left_out": surfaces.left_out}, warnings)
+        return Estimation(parameters, diagnostics | {"left_out": surfaces.left_out}, warnings)
 
     @abstractmethod
     def fan(self, parameters: Tables, options: Options, horizon: int, step: int) -> Fan:
@@ -105,16 +117,33 @@ class AgePatternModel(Model[Options]):
         """Whether one index carries all the error, so that its limits give those of life expectancy."""
         return False
 
-    def forecast(self, parameters: Tables, options: Options, outlook: Outlook) -> Tables:
+    def forecast(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Tables:
         timeline = Timeline.stored_in(parameters)
         populations = split(parameters, keys_of(parameters["by_population"]))
         with_life = options.transform == "log" and outlook.only != "rates" and _closes_life_table(parameters["by_age"])
         return stacked(self._tables(own, n, timeline, options, outlook, with_life) for n, own in enumerate(populations))
 
-    def path_measure(self, options: Options) -> str | None:
-        return "mortality" if options.transform == "log" else None
+    def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
+        if options.transform == "log":
+            rates = table_of_rates("Death rates", modelled("rate", options.per or 1, "deaths"))
+        else:
+            rates = table_of_rates("Rates", modelled("proportion", options.per or 1))
+        return {
+            "rates": rates,
+            "life_expectancy": TableDescription("Life expectancy", "Years", modelled("years"), is_headline=True),
+            "life_table": TableDescription("Life table", "", modelled("unknown")),
+        }
 
-    def paths(self, parameters: Tables, options: Options, outlook: Outlook, draws: int) -> Iterator[Floats]:
+    def joint_tables(self, options: Options) -> tuple[str, ...]:
+        return ("rates",) if options.transform == "log" else ()
+
+    def joint_paths(self, parameters: Tables, options: Options, outlook: ForecastRequest, draws: int) -> Paths:
+        years = Timeline.stored_in(parameters).future(outlook.horizon)
+        return PathsByStep(
+            keys_of(parameters["by_age"]), years, lambda: self.paths(parameters, options, outlook, draws)
+        )
+
+    def paths(self, parameters: Tables, options: Options, outlook: ForecastRequest, draws: int) -> Iterator[Floats]:
         step, streams = Timeline.stored_in(parameters).step, []
         for number, own in enumerate(split(parameters, keys_of(parameters["by_population"]))):
             fan = self.fan(own, options, outlook.horizon, step)  # no age of a death rate is held
@@ -132,7 +161,7 @@ class AgePatternModel(Model[Options]):
         return tables
 
     def _tables(
-        self, own: Tables, number: int, timeline: Timeline, options: Options, outlook: Outlook, with_life: bool
+        self, own: Tables, number: int, timeline: Timeline, options: Options, outlook: ForecastRequest, with_life: bool
     ) -> Tables:
         by_age, key, years = own["by_age"], keys_of(own["by_population"]), timeline.future(outlook.horizon)
         modelled, groups = np.isnan(by_age["held"]), AgeGroups.stored_in(by_age)

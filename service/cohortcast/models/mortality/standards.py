@@ -3,10 +3,10 @@
 import numpy as np
 
 from cohortcast.core.ages import first_ages
+from cohortcast.core.data import Data
 from cohortcast.core.errors import listing
 from cohortcast.models.ages.alignment import mismatch, rows_for_key, value_column
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.base import Data
 from cohortcast.stats import brass
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import LifeTables

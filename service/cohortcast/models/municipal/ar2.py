@@ -2,15 +2,17 @@
 
 import numpy as np
 
+from cohortcast.core.data import Data
 from cohortcast.core.flags import fits_exactly, joined, notices
-from cohortcast.core.tidy import FLAGS
-from cohortcast.models.base import Data, Fit, Outlook, Progress, Tables
+from cohortcast.core.forecast_tables import degrees_of_freedom
+from cohortcast.core.keyed_tables import by_year, keys_of, unlabelled
+from cohortcast.core.tidy import FLAGS, Tables
+from cohortcast.core.timeline import Timeline
+from cohortcast.models.base import Estimation, ForecastRequest, Progress
 from cohortcast.models.municipal import ar2_estimation as ar2
 from cohortcast.models.municipal.history import find_jumps
 from cohortcast.models.municipal.places import PlacesModel
 from cohortcast.models.municipal.projection import Projection
-from cohortcast.models.panel import Timeline
-from cohortcast.models.results import by_year, degrees_of_freedom, keys_of, unlabelled
 from cohortcast.stats.arima.diagnostics import largest_inverse_root
 from cohortcast.stats.arrays import Floats, Ints, divide, first_observed
 from cohortcast.stats.intervals import Bands
@@ -31,7 +33,7 @@ class MunicipalAr2(PlacesModel[MunicipalAr2Options]):
     options_type = MunicipalAr2Options
     fewest_years = FEWEST_EQUATIONS + 2
 
-    def fit(self, data: Data, options: MunicipalAr2Options, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: MunicipalAr2Options, progress: Progress) -> Estimation[Tables]:
         places = self.places(data)
         panel = places.panel
         values, years = panel.values, panel.timeline.years
@@ -78,7 +80,7 @@ class MunicipalAr2(PlacesModel[MunicipalAr2Options]):
             "relative_error": relative_error,
             "largest_root": np.where(short, np.nan, largest_inverse_root(fit.phi)),
         }
-        return Fit(
+        return Estimation(
             {
                 "estimates": panel.keys.beside(estimates | status),
                 "shocks": by_year(unlabelled(panel.keys), years[-shocks.shape[1] :], {"shock": shocks}),
@@ -88,7 +90,7 @@ class MunicipalAr2(PlacesModel[MunicipalAr2Options]):
             places.warnings + notices(flags, panel.keys),
         )
 
-    def project(self, parameters: Tables, options: MunicipalAr2Options, outlook: Outlook) -> Projection:
+    def project(self, parameters: Tables, options: MunicipalAr2Options, outlook: ForecastRequest) -> Projection:
         estimates, timeline, horizon = (parameters["estimates"], Timeline.stored_in(parameters), outlook.horizon)
         fitted = estimates["model_used"] == self.name
         phi = np.where(fitted[:, None], np.column_stack([estimates["phi1"], estimates["phi2"]]), LAST_ESTIMATE)

@@ -8,12 +8,13 @@ from typing import NoReturn, Self
 
 import numpy as np
 
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.tidy import YEAR, Table, texts
+from cohortcast.core.tidy import YEAR, Table, Tables, texts
+from cohortcast.core.timeline import Timeline, spread
 from cohortcast.models.ages.alignment import require_same_scale
-from cohortcast.models.base import Data, Tables
 from cohortcast.models.municipal.history import without_false_zeros
-from cohortcast.models.panel import GIVEN_AWAY, Panel, Timeline, spread
+from cohortcast.models.panel import GIVEN_AWAY, Panel
 from cohortcast.stats.arrays import Bools, Floats, Ints, last_values
 from cohortcast.stats.smoothing import interpolate_rows
 from cohortcast_schemas import Notice

@@ -2,20 +2,24 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.flags import joined, notices
-from cohortcast.core.tidy import FLAGS, YEAR, Table
+from cohortcast.core.forecast_tables import TableDescription, forecast_table
+from cohortcast.core.keyed_tables import by_year, keys_of
+from cohortcast.core.roles import Role
+from cohortcast.core.tidy import FLAGS, YEAR, Table, Tables
+from cohortcast.core.timeline import Timeline, spread
 from cohortcast.models.ages.alignment import mismatch, value_column
-from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
+from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
+from cohortcast.models.descriptions import Measures
 from cohortcast.models.municipal import control
 from cohortcast.models.municipal.censal_estimation import census_totals, estimate, symptom_breaks
 from cohortcast.models.municipal.history import check_places
-from cohortcast.models.panel import Timeline, spread
-from cohortcast.models.results import by_year, forecast_table, keys_of
 from cohortcast.stats.arrays import Floats, any_in_row, count_observed, divide
 from cohortcast.stats.intervals import Bands
 from cohortcast_schemas import CensalRatioOptions, Notice
@@ -23,7 +27,8 @@ from cohortcast_schemas import CensalRatioOptions, Notice
 ANOTHER_AREA = 1.1  # a control total this many times the census's, or as much below
 
 
-class CensalRatio(Model[CensalRatioOptions]):
+class CensalRatio(Model[CensalRatioOptions, Any]):
+    fit_type = dict
     name = "censal_ratio"
     summary = "Estimates each place's population between and after censuses, from symptoms such as tax returns."
     needs = "By `place`: `population` in census years, and one or more symptom columns in every year."
@@ -32,9 +37,17 @@ class CensalRatio(Model[CensalRatioOptions]):
     forecast_tables = ("places",)
     default_horizon = 1
     looks_ahead = False
-    roles = {
-        control.ROLE: Role("The population of all the places together, in each year.", is_history=False, takes_run=True)
-    }
+    inputs = (
+        Role(
+            name=control.ROLE,
+            description="The population of all the places together, in each year.",
+            kinds=("persons", "events", "count"),
+            columns=("population",),
+            by_age=False,
+            takes_run=True,
+            usual_table="total",
+        ),
+    )
     options_type = CensalRatioOptions
 
     def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
@@ -77,7 +90,7 @@ class CensalRatio(Model[CensalRatioOptions]):
         _Area.of(data, options)
         return options
 
-    def fit(self, data: Data, options: CensalRatioOptions, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: CensalRatioOptions, progress: Progress) -> Estimation[Tables]:
         area = _Area.of(data, options)
         keys, counts, symptoms, timeline, left_out = area.keys, area.counts, area.symptoms, area.timeline, area.left_out
         positive = np.where(symptoms > 0, symptoms, np.nan)
@@ -115,13 +128,13 @@ class CensalRatio(Model[CensalRatioOptions]):
         ):
             warnings += [Notice(code=code, message=message)] if doubt else []
         closure = by_year(keys, timeline.years, {"percent_error": 100 * np.expm1(found.closures)})
-        return Fit(
+        return Estimation(
             {"estimates": by_year(keys, timeline.years, columns | ratios)},
             {"closure": closure.take(~np.isnan(closure["percent_error"])), "left_out": left_out},
             warnings,
         )
 
-    def forecast(self, parameters: Tables, options: CensalRatioOptions, outlook: Outlook) -> Tables:
+    def forecast(self, parameters: Tables, options: CensalRatioOptions, outlook: ForecastRequest) -> Tables:
         rows = parameters["estimates"]
         people = rows["estimate"][:, None]
         relative = Bands.student(0 * people, rows["log_sd"][:, None], np.full(len(rows), np.inf), outlook.levels)
@@ -133,6 +146,10 @@ class CensalRatio(Model[CensalRatioOptions]):
             rows[FLAGS],
         )
         return {"places": table.take(~np.isnan(rows["estimate"]))}
+
+    def describe_tables(self, measures: Measures, options: CensalRatioOptions) -> dict[str, TableDescription]:
+        counted = replace(measures, value=None, quantities={"": measures.quantities[options.census]})
+        return {"places": counted.like_series(kind="persons")}
 
     def observe(self, data: Data, options: CensalRatioOptions) -> Tables:
         return super().observe(replace(data, value=options.census), options)

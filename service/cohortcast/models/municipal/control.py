@@ -5,9 +5,9 @@ import re
 import numpy as np
 from scipy import special
 
+from cohortcast.core.data import Data
 from cohortcast.core.tidy import YEAR, Table
 from cohortcast.models.ages.alignment import mismatch, value_column
-from cohortcast.models.base import Data
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import last_values
 from cohortcast_schemas import Notice

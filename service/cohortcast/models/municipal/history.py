@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.tidy import YEAR, Table
-from cohortcast.models.base import Data
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import MAD_TO_SIGMA, Bools, Floats, any_in_row, divide, last_values, row_medians
 from cohortcast.stats.random_walk import changes

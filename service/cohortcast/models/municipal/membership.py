@@ -6,10 +6,11 @@ from zlib import crc32
 
 import numpy as np
 
+from cohortcast.core.keyed_tables import summed
 from cohortcast.core.tidy import YEAR, Table
+from cohortcast.core.timeline import Timeline, spread
 from cohortcast.models.municipal.boundaries import Change, place_key
-from cohortcast.models.panel import LONGEST_SILENCE, Timeline, spread
-from cohortcast.models.results import summed
+from cohortcast.models.panel import LONGEST_SILENCE
 
 
 def observed_sums(places: Table, changes: Sequence[Change]) -> dict[str, Table]:

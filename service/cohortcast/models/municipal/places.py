@@ -3,17 +3,23 @@
 from abc import abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from cohortcast.core.tidy import Table
-from cohortcast.models.base import Data, Model, Options, Outlook, Role, Tables
+from cohortcast.core.data import Data
+from cohortcast.core.forecast_tables import TableDescription
+from cohortcast.core.paths import Paths, PathsByKey
+from cohortcast.core.roles import Role
+from cohortcast.core.tidy import Table, Tables
+from cohortcast.core.timeline import Timeline
+from cohortcast.models.base import ForecastRequest, Model, Options
+from cohortcast.models.descriptions import Measures
 from cohortcast.models.municipal import boundaries, control
 from cohortcast.models.municipal.history import BREAKDOWNS, check_places, check_years, without_false_zeros
 from cohortcast.models.municipal.membership import observed_sums
 from cohortcast.models.municipal.projection import Projection, adjust, tables_of
-from cohortcast.models.panel import Panel, Timeline
+from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Bools, any_in_row, last_values
 from cohortcast_schemas import Notice
 
@@ -26,19 +32,30 @@ class Places:
     warnings: list[Notice]
 
 
-class PlacesModel(Model[Options]):
+class PlacesModel(Model[Options, Any]):
+    fit_type = dict
     needs = "`population` (or another count) by `place`; the label `parent` adds sums by parent."
     forecast_tables = ("places", "parents", "total")
     default_horizon = 3
     preferred_values = ("population",)
-    roles = {
-        boundaries.ROLE: Role(
-            "Transfers, past and future: from_place, to_place, year, and persons or share.", is_history=False
+    inputs = (
+        Role(
+            name=boundaries.ROLE,
+            description="Transfers, past and future: from_place, to_place, year, and persons or share.",
+            kinds=("persons", "proportion"),
+            columns=("persons", "share"),
+            by_age=False,
         ),
-        control.ROLE: Role(
-            "A total for each forecast year, to which the places are scaled.", is_history=False, takes_run=True
+        Role(
+            name=control.ROLE,
+            description="A total for each forecast year, to which the places are scaled.",
+            kinds=("persons", "events", "count"),
+            columns=("population",),
+            by_age=False,
+            takes_run=True,
+            usual_table="total",
         ),
-    }
+    )
     fewest_years: ClassVar[int]
 
     def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
@@ -65,17 +82,32 @@ class PlacesModel(Model[Options]):
         return Places(panel, flags, parameters, panel.notices() + warnings + doubts)
 
     @abstractmethod
-    def project(self, parameters: Tables, options: Options, outlook: Outlook) -> Projection:
+    def project(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Projection:
         """On today's boundaries, and before any control total."""
 
     @np.errstate(over="ignore", invalid="ignore")  # an explosive fit may overflow, and its rows say so
-    def forecast(self, parameters: Tables, options: Options, outlook: Outlook) -> Tables:
+    def forecast(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Tables:
         years = Timeline.stored_in(parameters).future(outlook.horizon)
         return tables_of(self.adjusted(parameters, options, outlook), years, outlook)
 
-    def adjusted(self, parameters: Tables, options: Options, outlook: Outlook) -> Projection:
+    def adjusted(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Projection:
         years = Timeline.stored_in(parameters).future(outlook.horizon)
         return adjust(self.project(parameters, options, outlook), parameters, years, outlook)
+
+    def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
+        return {
+            "places": measures.like_series(),
+            "parents": measures.like_series(" by parent"),
+            "total": measures.like_series(" in total", is_headline=True),
+        }
+
+    def joint_tables(self, options: Options) -> tuple[str, ...]:
+        return ("places",)
+
+    def joint_paths(self, parameters: Tables, options: Options, outlook: ForecastRequest, draws: int) -> Paths:
+        projection = self.adjusted(parameters, options, replace(outlook, levels=(80,)))
+        years = Timeline.stored_in(parameters).future(outlook.horizon)
+        return PathsByKey(projection.keys, years, projection.centre, projection.paths)
 
     def observe(self, data: Data, options: Options) -> Tables:
         places = super().observe(data, options)["places"]

@@ -6,17 +6,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from cohortcast.core.data import Data
 from cohortcast.core.flags import joined, notices
-from cohortcast.core.tidy import FLAGS, YEAR, Table
-from cohortcast.models.base import Data, Fit, Outlook, Progress, Tables
+from cohortcast.core.keyed_tables import keys_of
+from cohortcast.core.tidy import FLAGS, YEAR, Table, Tables
+from cohortcast.core.timeline import Timeline
+from cohortcast.models.base import Estimation, ForecastRequest, Progress
 from cohortcast.models.municipal.history import find_jumps
 from cohortcast.models.municipal.places import PlacesModel
 from cohortcast.models.municipal.pooling.errors import LEVELS
 from cohortcast.models.municipal.pooling.fit import PooledFit, fit_pooled
 from cohortcast.models.municipal.pooling.history import RATES, History
 from cohortcast.models.municipal.projection import Projection
-from cohortcast.models.panel import Panel, Timeline
-from cohortcast.models.results import keys_of
+from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Floats, Ints, count_observed, last_observed, last_values, row_medians
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import DRAWS
@@ -34,7 +36,7 @@ class MunicipalPooled(PlacesModel[MunicipalPooledOptions]):
     options_type = MunicipalPooledOptions
     fewest_years = 3
 
-    def fit(self, data: Data, options: MunicipalPooledOptions, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: MunicipalPooledOptions, progress: Progress) -> Estimation[Tables]:
         places = self.places(data)
         panel, values = places.panel, places.panel.values
         parents = _parent_numbers(panel.keys, len(values))
@@ -89,9 +91,9 @@ class MunicipalPooled(PlacesModel[MunicipalPooledOptions]):
                 "Those changes were not read as growth. The next such seam cannot be foreseen."
             )
             warnings.append(Notice(code="census_seam", message=message))
-        return Fit(parameters | places.parameters, diagnostics, warnings)
+        return Estimation(parameters | places.parameters, diagnostics, warnings)
 
-    def project(self, parameters: Tables, options: MunicipalPooledOptions, outlook: Outlook) -> Projection:
+    def project(self, parameters: Tables, options: MunicipalPooledOptions, outlook: ForecastRequest) -> Projection:
         estimates, weights, timeline = parameters["estimates"], parameters["weights"], Timeline.stored_in(parameters)
         quantiles = parameters["errors"]["quantile"].reshape(len(weights), -1)
         if options.intervals == "classic":

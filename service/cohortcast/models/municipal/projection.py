@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohortcast.core.flags import joined
-from cohortcast.core.tidy import Table, row_order
+from cohortcast.core.forecast_tables import forecast_table
+from cohortcast.core.tidy import Table, Tables, row_order
 from cohortcast.models.ages.alignment import mismatch
-from cohortcast.models.base import Outlook, Tables
+from cohortcast.models.base import ForecastRequest
 from cohortcast.models.municipal import boundaries, control
 from cohortcast.models.municipal.sums import Paths, batches, sum_tables
-from cohortcast.models.results import forecast_table
 from cohortcast.stats.arrays import Floats, Ints, divide
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import DRAWS
@@ -40,7 +40,7 @@ class Projection:
         return replace(self, bands=bands, paths=paths)
 
 
-def adjust(projection: Projection, parameters: Tables, years: Ints, outlook: Outlook) -> Projection:
+def adjust(projection: Projection, parameters: Tables, years: Ints, outlook: ForecastRequest) -> Projection:
     if changes := boundaries.changes_ahead(parameters):
         projection = _with_changes(projection, changes, years)
     if control.ROLE in parameters:
@@ -48,7 +48,7 @@ def adjust(projection: Projection, parameters: Tables, years: Ints, outlook: Out
     return projection
 
 
-def tables_of(projection: Projection, years: Ints, outlook: Outlook) -> Tables:
+def tables_of(projection: Projection, years: Ints, outlook: ForecastRequest) -> Tables:
     keys, status = projection.keys, (projection.model_used, projection.flags)
     places = forecast_table(keys, years, projection.bands, *status, non_negative=True)
     sums = (
@@ -109,7 +109,7 @@ def _with_changes(own: Projection, changes: list[boundaries.Change], years: Ints
     return extended.redrawn(centre, paths, np.flatnonzero(changed))
 
 
-def _controlled(own: Projection, totals: Table, outlook: Outlook) -> Projection:
+def _controlled(own: Projection, totals: Table, outlook: ForecastRequest) -> Projection:
     """Every draw is scaled too, so the places keep only the doubt about their shares, and the total's own."""
     if len(totals) < outlook.horizon:
         mismatch(control.ROLE, f"it ends after {len(totals)} steps")

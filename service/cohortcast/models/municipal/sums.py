@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from cohortcast.core.forecast_tables import forecast_table
+from cohortcast.core.keyed_tables import NO_KEYS
 from cohortcast.core.tidy import Table, texts
-from cohortcast.models.results import NO_KEYS, forecast_table
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.intervals import Bands
 

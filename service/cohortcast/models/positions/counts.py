@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import Cube, sex_named
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, counted, listing
 from cohortcast.core.flags import naming
 from cohortcast.core.keyed_tables import crossed
 from cohortcast.core.tidy import Table, texts
-from cohortcast.models.ages.cube import Cube, sex_named
-from cohortcast.models.base import Data
-from cohortcast.models.panel import LONGEST_SILENCE, Timeline
+from cohortcast.core.timeline import Timeline
+from cohortcast.models.panel import LONGEST_SILENCE
 from cohortcast.models.positions.hierarchy import CHILD, POSITIONS
 from cohortcast.stats.arrays import Bools, Floats, any_in_row, first_observed, last_observed
 from cohortcast.stats.smoothing import interpolate_rows

@@ -7,18 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
 from cohortcast.core.flags import joined
-from cohortcast.core.keyed_tables import crossed, rows_for, split, stacked, with_ages
-from cohortcast.core.tidy import FLAGS, Table
+from cohortcast.core.forecast_tables import TableDescription
+from cohortcast.core.keyed_tables import by_year, crossed, keys_of, rows_for, split, stacked, with_ages
+from cohortcast.core.roles import PEOPLE, Role
+from cohortcast.core.tidy import FLAGS, Table, Tables
+from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.future_population import ROLE, compare_people, drawn_population, population_parameters
-from cohortcast.models.base import Data, Fit, Model, Outlook, Progress, Role, Tables
-from cohortcast.models.panel import Timeline
+from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
+from cohortcast.models.descriptions import Measures, modelled, table_of_counts
 from cohortcast.models.positions import hierarchy, trends
 from cohortcast.models.positions.counts import FIRST_MODELLED_AGE, Area, Counts, read_counts
 from cohortcast.models.positions.hierarchy import CHILD, COHABITING, FRACTIONS, MARRIED, POSITIONS
 from cohortcast.models.positions.outlook import households_per_person, position_tables
-from cohortcast.models.results import by_year, keys_of
 from cohortcast.stats.arrays import Floats, divide
 from cohortcast.stats.fan import DRAWS
 from cohortcast_schemas import HouseholdPositionsOptions, Notice
@@ -27,7 +30,8 @@ STAND_IN_COUNT = 0.5
 FEWEST_CHILDREN = 30  # below this, the child share's changes are mostly chance
 
 
-class HouseholdPositions(Model[HouseholdPositionsOptions]):
+class HouseholdPositions(Model[HouseholdPositionsOptions, Any]):
+    fit_type = dict
     name = "household_positions"
     summary = "The shares of people living alone, in couples and so on, by sex and age; and households by type."
     needs = "`count` by `position` (seven of them), `age` and usually `sex`."
@@ -35,11 +39,15 @@ class HouseholdPositions(Model[HouseholdPositionsOptions]):
     example = {"series": "example-positions", "inputs": {ROLE: "example-population"}, "horizon": 15}
     forecast_tables = ("shares", "persons", "households", "total")
     default_horizon = 15
-    roles = {
-        ROLE: Role(
-            "People by sex and age in the forecast years, for persons and households.", is_history=False, takes_run=True
-        )
-    }
+    inputs = (
+        Role(
+            name=ROLE,
+            description="People by sex and age in the forecast years, for persons and households.",
+            kinds=PEOPLE,
+            columns=("exposure", "population"),
+            takes_run=True,
+        ),
+    )
     preferred_values = ("count", "population")
     options_type = HouseholdPositionsOptions
 
@@ -58,19 +66,19 @@ class HouseholdPositions(Model[HouseholdPositionsOptions]):
             raise Invalid("unsuitable_options", '`curvature` belongs to "method": "brass". Remove one of the two.')
         return options.model_copy(update={"coherent": can_balance if options.coherent is None else options.coherent})
 
-    def fit(self, data: Data, options: HouseholdPositionsOptions, progress: Progress) -> Fit:
+    def fit(self, data: Data, options: HouseholdPositionsOptions, progress: Progress) -> Estimation[Tables]:
         counts, fits = read_counts(data, options), []
         for done, area in enumerate(counts.areas):
             progress(done / len(counts.areas))
             fits.append(_fit_area(area, counts, options))
         people, alignment = _people(data, counts)
-        return Fit(
-            stacked(fit.parameters for fit in fits) | people | {"timeline": counts.timeline.table()},
+        return Estimation(
+            stacked(fit.fit for fit in fits) | people | {"timeline": counts.timeline.table()},
             stacked(fit.diagnostics for fit in fits) | {"left_out": counts.left_out},
             counts.warnings + alignment + [warning for fit in fits for warning in fit.warnings],
         )
 
-    def forecast(self, parameters: Tables, options: HouseholdPositionsOptions, outlook: Outlook) -> Tables:
+    def forecast(self, parameters: Tables, options: HouseholdPositionsOptions, outlook: ForecastRequest) -> Tables:
         timeline, areas = Timeline.stored_in(parameters), split(parameters, keys_of(parameters["by_population"]))
         people: Sequence[Floats | None] = [None] * len(areas)
         if (everyone := drawn_population(parameters, outlook, DRAWS)) is not None:
@@ -79,6 +87,18 @@ class HouseholdPositions(Model[HouseholdPositionsOptions]):
             position_tables(own, people[number], number, timeline, self.name, options, outlook)
             for number, own in enumerate(areas)
         )
+
+    def describe_tables(self, measures: Measures, options: HouseholdPositionsOptions) -> dict[str, TableDescription]:
+        scale = measures.scale_of_input(ROLE)
+        households = modelled("count", scale, "households")
+        return {
+            "shares": TableDescription(
+                "Shares of household positions", "Share of the age group", modelled("proportion")
+            ),
+            "persons": table_of_counts("Persons in household positions", "Persons", modelled("persons", scale)),
+            "households": table_of_counts("Households", "Households", households, "households"),
+            "total": table_of_counts("Households in total", "Households", households, "households", is_headline=True),
+        }
 
     def observe(self, data: Data, options: HouseholdPositionsOptions) -> Tables:
         counts = read_counts(data, options)
@@ -108,7 +128,7 @@ def _people(data: Data, counts: Counts) -> tuple[dict[str, Table], list[Notice]]
     return tables, warnings + compare_people(tables, own, counts.timeline)
 
 
-def _fit_area(area: Area, counts: Counts, options: HouseholdPositionsOptions) -> Fit:
+def _fit_area(area: Area, counts: Counts, options: HouseholdPositionsOptions) -> Estimation[Tables]:
     groups, years = counts.groups, counts.timeline.years[-area.counts.shape[-1] :]
     modelled = groups.take(slice(int(np.searchsorted(groups.starts, FIRST_MODELLED_AGE)), len(groups)))
     adults, last = area.counts[:, :, -len(modelled) :], area.counts[..., -1]
@@ -142,7 +162,9 @@ def _fit_area(area: Area, counts: Counts, options: HouseholdPositionsOptions) ->
         "by_population": rows_for(area.key, {"steps": len(years) - 1, "cohort_steps": lag, **ratios}),
     }
     misfit = np.sqrt(((yearly - fitted.by_age["drift"][..., None]) ** 2).mean(axis=(2, 3)))
-    return Fit(parameters, {"fit": fractions.beside(flat({"rmse": misfit}))}, _warnings(area, fitted, lag, options))
+    return Estimation(
+        parameters, {"fit": fractions.beside(flat({"rmse": misfit}))}, _warnings(area, fitted, lag, options)
+    )
 
 
 def _warnings(area: Area, fitted: trends.Trends, lag: int, options: HouseholdPositionsOptions) -> list[Notice]:

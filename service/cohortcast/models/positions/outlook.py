@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cohortcast.core.keyed_tables import crossed
-from cohortcast.core.tidy import FLAGS, Table, row_order
-from cohortcast.models.base import Outlook, Tables
-from cohortcast.models.panel import Timeline
+from cohortcast.core.forecast_tables import forecast_table
+from cohortcast.core.keyed_tables import crossed, keys_of
+from cohortcast.core.tidy import FLAGS, Table, Tables, row_order
+from cohortcast.core.timeline import Timeline
+from cohortcast.models.base import ForecastRequest
 from cohortcast.models.positions import hierarchy, trends
 from cohortcast.models.positions.counts import FIRST_MODELLED_AGE
 from cohortcast.models.positions.hierarchy import FRACTIONS, POSITIONS
-from cohortcast.models.results import forecast_table, keys_of
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.fan import Stream
 from cohortcast.stats.intervals import Bands
@@ -27,7 +27,7 @@ def position_tables(
     timeline: Timeline,
     model: str,
     options: HouseholdPositionsOptions,
-    outlook: Outlook,
+    outlook: ForecastRequest,
 ) -> Tables:
     last, area, horizon = own["last_shares"], own["by_population"], outlook.horizon
     starts = np.unique(last["age_start"])

@@ -21,8 +21,9 @@ from cohortcast.server.api.tables import (
     tagged_json,
 )
 from cohortcast.server.api.waiting import Wait, after_waiting, announce, submitted
-from cohortcast.server.workflows import backtests as lifecycle
-from cohortcast.server.workflows import demo, results, runs
+from cohortcast.server.workflows import backtests, demo, results, runs
+from cohortcast.server.workflows.provenance import provenance
+from cohortcast.server.workflows.replay import replay
 from cohortcast_schemas import Backtest, BacktestPage, BacktestRequest, Provenance, Replay
 from cohortcast_schemas.common import Horizon, Text, Year
 
@@ -70,23 +71,23 @@ async def start_backtest(
     response: Response,
     wait: Wait = 0,
 ) -> Backtest:
-    backtest_id = await submitted(lambda: lifecycle.submit(database, settings, body, user, new_id))
+    backtest_id = await submitted(lambda: backtests.submit(database, settings, body, user, new_id))
     workers.wake()
-    return lifecycle.view(announce(response, await after_waiting(database, "backtest", backtest_id, wait)))
+    return backtests.view(announce(response, await after_waiting(database, "backtest", backtest_id, wait)))
 
 
 @router.get("", summary="List backtests", response_model=BacktestPage, responses=DOWNLOADS)
 def list_backtests(asked: Annotated[JobFilters, Query()], database: Store, request: Request) -> Any:
     """Newest first."""
     found, total = runs.search(database, asked.series, *asked.window(request), kind="backtest", status=asked.status)
-    return list_answer(request, asked, "backtests", Backtest, [lifecycle.view(stored) for stored in found], total)
+    return list_answer(request, asked, "backtests", Backtest, [backtests.view(stored) for stored in found], total)
 
 
 @router.get(
     "/{backtest_id}", summary="Follow a backtest", response_model=Backtest, responses=NOT_MODIFIED | documented(404)
 )
 async def describe_backtest(backtest_id: BacktestId, database: Store, request: Request, wait: Wait = 0) -> Response:
-    return tagged_json(request, lifecycle.view(await after_waiting(database, "backtest", backtest_id, wait)))
+    return tagged_json(request, backtests.view(await after_waiting(database, "backtest", backtest_id, wait)))
 
 
 @router.get("/{backtest_id}/scores", summary="Score the candidates", **RESULT_ROUTE)
@@ -98,9 +99,9 @@ def read_scores(
     return table_answer(
         request,
         asked,
-        lifecycle.scores(database, backtest_id, wanted, asked.query(request)),
+        backtests.scores(database, backtest_id, wanted, asked.query(request)),
         str(backtest_id),
-        lambda: results.provenance(database, "backtest", backtest_id),
+        lambda: provenance(database, "backtest", backtest_id),
     )
 
 
@@ -109,9 +110,7 @@ def read_cells(
     backtest_id: BacktestId, asked: Annotated[CellParameters, Query()], database: Store, request: Request
 ) -> Response:
     part = results.stored_table(database, backtest_id, "cells", asked.table, asked.query(request), "backtest")
-    return table_answer(
-        request, asked, part, str(backtest_id), lambda: results.provenance(database, "backtest", backtest_id)
-    )
+    return table_answer(request, asked, part, str(backtest_id), lambda: provenance(database, "backtest", backtest_id))
 
 
 @router.get(
@@ -121,17 +120,17 @@ def read_cells(
     responses=NOT_MODIFIED | documented(404, 409),
 )
 def read_backtest_provenance(backtest_id: BacktestId, database: Store, request: Request) -> Response:
-    return tagged_json(request, results.provenance(database, "backtest", backtest_id))
+    return tagged_json(request, provenance(database, "backtest", backtest_id))
 
 
 @router.post("/{backtest_id}/replay", summary="Recompute a backtest and compare", responses=documented(404, 409))
 def replay_backtest(backtest_id: BacktestId, database: Store) -> Replay:
-    return results.replay(database, "backtest", backtest_id)
+    return replay(database, "backtest", backtest_id)
 
 
 @router.post("/{backtest_id}/cancel", summary="Cancel a backtest", responses=documented(404, 409))
 def cancel_backtest(backtest_id: SpareId, database: Store) -> Backtest:
-    return lifecycle.view(runs.cancel(database, "backtest", backtest_id))
+    return backtests.view(runs.cancel(database, "backtest", backtest_id))
 
 
 @router.delete("/{backtest_id}", summary="Delete a backtest", status_code=204, responses=documented(404))

@@ -34,7 +34,7 @@ class Queue(Collector):
         self._database = database
 
     def collect(self) -> Iterator[Metric]:
-        counts, waited = runs.census(self._database)
+        counts, waited = runs.queue_state(self._database)
         by_status = GaugeMetricFamily("cohortcast_runs", "Stored runs and backtests.", labels=("kind", "status"))
         for labels, count in counts.items():
             by_status.add_metric(labels, count)

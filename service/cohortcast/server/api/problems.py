@@ -23,6 +23,7 @@ from cohortcast.core.errors import (
     Unauthenticated,
     Unavailable,
 )
+from cohortcast.core.validation import field_fault, invalid_request
 from cohortcast.server.store.database import AWAY, cause_of
 from cohortcast_schemas import Fault, Problem
 
@@ -101,28 +102,17 @@ def _explain(error: RequestValidationError, tagged: bool) -> Refusal:
             "not_json", "The body must be JSON. With curl, use --json, or -H 'Content-Type: application/json'."
         )
     faults = [_fault(entry, tagged) for entry in error.errors()[:MAX_FAULTS]]
-    summary = "; ".join(f"{fault.field}: {fault.message}" for fault in faults[:3])
-    return Invalid("invalid_request", f"{summary}. /docs describes every field.", faults)
+    return invalid_request(faults, "/docs describes every field.")
 
 
 def _fault(entry: dict[str, Any], tagged: bool) -> Fault:
-    """Never echoes the input, which may be huge, or a NaN that JSON cannot carry."""
+    """Describe one faulty field. With `tagged`, the body is a run's request."""
     place, *path = entry["loc"]
     if entry["type"] == "json_invalid":
         return Fault(field="body", message=f"not valid JSON at character {path[0]} ({entry['ctx']['error']})")
-    # A run's path starts with its model's tag, and a union adds the name of the branch that it tried.
-    parts = [
-        str(part)
-        for part in path[tagged and place == "body" :]
-        if "[" not in str(part) and part not in ("bool", "constrained-str", "SeriesInput", "RunInput")
-    ]
-    messages = {"extra_forbidden": "no such field; remove it", "union_tag_not_found": "`model` is required"}
-    message = messages.get(entry["type"], entry["msg"].removeprefix("Value error, "))
-    return Fault(field=_printable(".".join(parts) or place), message=_printable(message))
-
-
-def _printable(text: str) -> str:
-    return text[:400].encode(errors="replace").decode()
+    if tagged and place == "body":
+        path = path[1:]  # a run's path starts with its model's tag
+    return field_fault(entry, path, place)
 
 
 def _problem(status: int, refusal: Refusal) -> Response:

@@ -20,7 +20,8 @@ from cohortcast.server.api.tables import (
     tagged_json,
 )
 from cohortcast.server.store.publications import Choice
-from cohortcast.server.workflows import demo, results
+from cohortcast.server.workflows import demo
+from cohortcast.server.workflows.provenance import provenance
 from cohortcast.server.workflows.publishing import editions, reading
 from cohortcast_schemas import Edition, EditionPage, Provenance, PublicationRequest, common
 from cohortcast_schemas.common import Name, Text, VersionNumber
@@ -174,5 +175,5 @@ def read_changes(
 def read_published_provenance(
     name: Published, asked: Annotated[EditionParameters, Query()], database: Store, request: Request
 ) -> Response:
-    provenance = results.provenance(database, "run", editions.describe(database, name, asked.choice).run)
-    return tagged_json(request, provenance)
+    traced = provenance(database, "run", editions.describe(database, name, asked.choice).run)
+    return tagged_json(request, traced)

@@ -22,6 +22,8 @@ from cohortcast.server.api.tables import (
 )
 from cohortcast.server.api.waiting import Wait, after_waiting, announce, submitted
 from cohortcast.server.workflows import demo, models, results, runs
+from cohortcast.server.workflows.provenance import provenance
+from cohortcast.server.workflows.replay import replay
 from cohortcast_schemas import Provenance, Replay, Run, RunPage, RunRequest
 from cohortcast_schemas.common import Horizon, Level, Name, Text
 from cohortcast_schemas.runs import RunStatus
@@ -101,7 +103,7 @@ def read_forecast(
 ) -> Response:
     """Another `horizon` or other `levels` are computed from the stored parameters, with no new fit."""
     part = results.forecast(database, settings, run_id, asked.table, asked.horizon, asked.levels, asked.query(request))
-    return table_answer(request, asked, part, f"{run_id}-forecast", lambda: results.provenance(database, "run", run_id))
+    return table_answer(request, asked, part, f"{run_id}-forecast", lambda: provenance(database, "run", run_id))
 
 
 @router.get("/{run_id}/parameters", summary="Read the fitted parameters", **RESULT_ROUTE)
@@ -109,9 +111,7 @@ def read_parameters(
     run_id: RunId, asked: Annotated[ResultParameters, Query()], database: Store, request: Request
 ) -> Response:
     part = results.stored_table(database, run_id, "parameters", asked.table, asked.query(request))
-    return table_answer(
-        request, asked, part, f"{run_id}-parameters", lambda: results.provenance(database, "run", run_id)
-    )
+    return table_answer(request, asked, part, f"{run_id}-parameters", lambda: provenance(database, "run", run_id))
 
 
 @router.get("/{run_id}/diagnostics", summary="Read the diagnostics", **RESULT_ROUTE)
@@ -119,9 +119,7 @@ def read_diagnostics(
     run_id: RunId, asked: Annotated[ResultParameters, Query()], database: Store, request: Request
 ) -> Response:
     part = results.stored_table(database, run_id, "diagnostics", asked.table, asked.query(request))
-    return table_answer(
-        request, asked, part, f"{run_id}-diagnostics", lambda: results.provenance(database, "run", run_id)
-    )
+    return table_answer(request, asked, part, f"{run_id}-diagnostics", lambda: provenance(database, "run", run_id))
 
 
 @router.get(
@@ -131,13 +129,13 @@ def read_diagnostics(
     responses=NOT_MODIFIED | documented(404, 409),
 )
 def read_provenance(run_id: RunId, database: Store, request: Request) -> Response:
-    return tagged_json(request, results.provenance(database, "run", run_id))
+    return tagged_json(request, provenance(database, "run", run_id))
 
 
 @router.post("/{run_id}/replay", summary="Recompute a run and compare", responses=documented(404, 409))
 def replay_run(run_id: RunId, database: Store) -> Replay:
     """The stored run never changes."""
-    return results.replay(database, "run", run_id)
+    return replay(database, "run", run_id)
 
 
 @router.post("/{run_id}/cancel", summary="Cancel a run", responses=documented(404, 409))

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
+from cohortcast.reports.chart_choice import ChartKind, ChartRequest
 from cohortcast.reports.drawing import Chart
 from cohortcast.server.api.access import credentials_of
 from cohortcast.server.api.backtests import BacktestId
@@ -12,9 +13,7 @@ from cohortcast.server.api.problems import documented
 from cohortcast.server.api.publications import EditionParameters, Published
 from cohortcast.server.api.runs import RunId
 from cohortcast.server.api.tables import BINARY, NOT_MODIFIED, Filters, accepted, tagged
-from cohortcast.server.workflows import charts as charting
-from cohortcast.server.workflows import keys, pages
-from cohortcast.server.workflows.charts import ChartKind, Wish
+from cohortcast.server.workflows import charts, keys, pages
 from cohortcast_schemas.common import Name, Text
 
 for_analysts, for_readers = APIRouter(), APIRouter()
@@ -53,8 +52,8 @@ class ChartParameters(PictureParameters):
     """By default the shortest that the filters fit."""
 
     @property
-    def wish(self) -> Wish:
-        return Wish(self.kind, self.table, self.selection)
+    def chart_request(self) -> ChartRequest:
+        return ChartRequest(self.kind, self.table, self.selection)
 
 
 class EditionChartParameters(EditionParameters, ChartParameters):
@@ -67,7 +66,7 @@ def _page(request: Request, content: bytes) -> Response:
 
 @for_analysts.get("/v1/runs/{run_id}/chart", tags=["Runs"], summary="Draw a run", **CHART_ROUTE)
 def draw_run(run_id: RunId, asked: Annotated[ChartParameters, Query()], database: Store, request: Request) -> Response:
-    return asked.answer(request, charting.run_chart(database, run_id, asked.wish))
+    return asked.answer(request, charts.run_chart(database, run_id, asked.chart_request))
 
 
 @for_analysts.get("/v1/runs/{run_id}/report", tags=["Runs"], summary="Report a run on one page", **REPORT_ROUTE)
@@ -84,7 +83,7 @@ def report_run(run_id: RunId, asked: Annotated[Filters, Query()], database: Stor
 def draw_backtest(
     backtest_id: BacktestId, asked: Annotated[PictureParameters, Query()], database: Store, request: Request
 ) -> Response:
-    return asked.answer(request, charting.backtest_chart(database, backtest_id, asked.selection))
+    return asked.answer(request, charts.backtest_chart(database, backtest_id, asked.selection))
 
 
 @for_analysts.get(
@@ -100,7 +99,7 @@ def report_backtest(
 def draw_edition(
     name: Published, asked: Annotated[EditionChartParameters, Query()], database: Store, request: Request
 ) -> Response:
-    return asked.answer(request, charting.edition_chart(database, name, asked.choice, asked.wish))
+    return asked.answer(request, charts.edition_chart(database, name, asked.choice, asked.chart_request))
 
 
 @for_readers.get("/", include_in_schema=False)

@@ -3,22 +3,24 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any, Literal
 from uuid import UUID
 
 import sqlalchemy as sa
 
+from cohortcast.runs.requests import MAIN_ROLE, RUN_REQUESTS
 from cohortcast.server.store import tidy_tables
 from cohortcast.server.store.database import Database
 from cohortcast.server.store.names import insert_into
 from cohortcast.server.store.paging import page_of
 from cohortcast.server.store.schema import run_inputs, run_tables, runs, series
 from cohortcast.server.store.series import VERSIONS, StoredVersion
-from cohortcast_schemas.runs import RunStatus
+from cohortcast_schemas import BacktestRequest
+from cohortcast_schemas.runs import BaseRunRequest, DataRequest, RunStatus
 
 Kind = Literal["run", "backtest"]
 UNFINISHED = ("queued", "running")
-MAIN_ROLE = "series"
 RUNS_AT_ONCE = 1_000
 
 
@@ -27,7 +29,7 @@ class StoredRun:
     id: UUID
     kind: Kind
     model: str | None
-    request: dict[str, Any]
+    stored_request: dict[str, Any]
     status: RunStatus
     progress: float
     warnings: list[dict[str, str]]
@@ -38,8 +40,35 @@ class StoredRun:
     created_by: str
     started_at: datetime | None
     finished_at: datetime | None
-    inputs: dict[str, StoredVersion | UUID] = field(default_factory=dict)
+    inputs: dict[str, "StoredVersion | StoredRun"] = field(default_factory=dict)
     tables: dict[str, dict[str, int]] = field(default_factory=dict)  # section, name, id of the tidy table
+
+    @cached_property
+    def request(self) -> DataRequest:
+        if self.kind == "backtest":
+            return BacktestRequest.model_validate(self.stored_request)
+        return RUN_REQUESTS.validate_python(self.stored_request)
+
+    @property
+    def run_request(self) -> BaseRunRequest:
+        assert isinstance(self.request, BaseRunRequest)
+        return self.request
+
+    @property
+    def backtest_request(self) -> BacktestRequest:
+        assert isinstance(self.request, BacktestRequest)
+        return self.request
+
+    @property
+    def series(self) -> StoredVersion:
+        """This is the version that the run was fitted to."""
+        version = self.inputs[MAIN_ROLE]
+        assert isinstance(version, StoredVersion)
+        return version
+
+
+# By role: a version of a series, or a run that has succeeded.
+StoredInputs = Mapping[str, StoredVersion | StoredRun]
 
 
 def add(
@@ -47,7 +76,7 @@ def add(
     run_id: UUID,
     kind: Kind,
     request: dict[str, Any],
-    inputs: Mapping[str, StoredVersion | UUID],
+    inputs: StoredInputs,
     user: str,
     warnings: list[dict[str, str]],
 ) -> bool:
@@ -67,7 +96,7 @@ def add(
         )
     )
     for role, found in inputs.items() if added else ():
-        link = {"input_run_id": found} if isinstance(found, UUID) else {"version_id": found.id}
+        link = {"input_run_id": found.id} if isinstance(found, StoredRun) else {"version_id": found.id}
         connection.execute(run_inputs.insert().values(run_id=run_id, role=role, **link))
     return bool(added)
 
@@ -111,7 +140,7 @@ def count_unfinished(connection: sa.Connection) -> int:
     return connection.scalar(sa.select(sa.func.count()).where(runs.c.status.in_(UNFINISHED))) or 0
 
 
-def census(connection: sa.Connection) -> Sequence[Any]:
+def count_by_status(connection: sa.Connection) -> Sequence[Any]:
     """For each kind and status: how many there are, and when the oldest was made."""
     groups = (runs.c.kind, runs.c.status)
     return connection.execute(
@@ -134,17 +163,24 @@ def delete(connection: sa.Connection, run: StoredRun) -> None:
 
 
 def _with_links(connection: sa.Connection, rows: Sequence[Any]) -> list[StoredRun]:
-    found = {row.id: StoredRun(**row._mapping) for row in rows}
+    found = {row.id: _unlinked(row) for row in rows}
     # A long page has more ids than either database takes parameters.
     ids = sa.bindparam("ids", list(found), runs.c.id.type, expanding=True, literal_execute=len(found) > 1)
     inputs = VERSIONS.join(run_inputs).add_columns(run_inputs.c.run_id, run_inputs.c.role)
     for *version, run_id, role in connection.execute(inputs.where(run_inputs.c.run_id.in_(ids))):
         found[run_id].inputs[role] = StoredVersion(*version)
-    for link in connection.execute(
-        run_inputs.select().where(run_inputs.c.run_id.in_(ids), run_inputs.c.version_id.is_(None))
-    ):
-        found[link.run_id].inputs[link.role] = link.input_run_id
+    links_to_runs = run_inputs.select().where(run_inputs.c.run_id.in_(ids), run_inputs.c.version_id.is_(None))
+    if links := connection.execute(links_to_runs).all():
+        upstream_rows = connection.execute(runs.select().where(runs.c.id.in_({link.input_run_id for link in links})))
+        upstream = {run.id: run for run in _with_links(connection, upstream_rows.all())}
+        for link in links:
+            found[link.run_id].inputs[link.role] = upstream[link.input_run_id]
     tables = run_tables.select().where(run_tables.c.run_id.in_(ids)).order_by(run_tables.c.position)
     for link in connection.execute(tables):
         found[link.run_id].tables.setdefault(link.section, {})[link.name] = link.table_id
     return list(found.values())
+
+
+def _unlinked(row: Any) -> StoredRun:
+    columns = dict(row._mapping)
+    return StoredRun(stored_request=columns.pop("request"), **columns)

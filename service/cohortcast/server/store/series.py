@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 from uuid import UUID
 
 import sqlalchemy as sa
 
+from cohortcast.core.series import SeriesDescription
 from cohortcast.server.store import names, tidy_tables
 from cohortcast.server.store.paging import page_of
 from cohortcast.server.store.schema import run_inputs, series, series_lineage, series_versions
@@ -20,9 +22,18 @@ class StoredVersion:
     name: str
     version: int
     table_id: int
-    description: dict[str, Any]
+    stored_description: dict[str, Any]
     created_at: datetime
     created_by: str
+
+    @cached_property
+    def description(self) -> SeriesDescription:
+        return SeriesDescription.from_stored(self.stored_description)
+
+    @property
+    def keeps_spellings(self) -> bool:
+        """This is false for a version that release 1.0.0 stored."""
+        return "spellings" in self.stored_description["reading"]
 
 
 VERSIONS = sa.select(

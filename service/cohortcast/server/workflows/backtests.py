@@ -2,41 +2,49 @@
 
 from uuid import UUID
 
-from cohortcast.backtesting.origins import plan, prepare_round, roles_of, stated_futures
+from cohortcast.backtesting.candidates import roles_of, stated_futures
+from cohortcast.backtesting.computation import trial_count
+from cohortcast.backtesting.origins import prepare_origin
+from cohortcast.backtesting.plan import plan_backtest
 from cohortcast.backtesting.scores import ScoreQuery, score_table
+from cohortcast.runs.fitted_run import gather, main_series
 from cohortcast.server.settings import Settings
-from cohortcast.server.store import tidy_tables
 from cohortcast.server.store.database import Database
 from cohortcast.server.store.runs import StoredRun
 from cohortcast.server.workflows import runs
-from cohortcast.server.workflows.inputs import find_inputs, load_inputs
-from cohortcast.server.workflows.table_queries import Slice, TableQuery, filters_of
+from cohortcast.server.workflows.sources import find_inputs, sources_of, spellings_of
+from cohortcast.server.workflows.table_queries import Slice, StoredRows, TableQuery
 from cohortcast_schemas import Backtest, BacktestRequest
 
 
 def submit(database: Database, settings: Settings, request: BacktestRequest, user: str, backtest_id: UUID) -> UUID:
-    """The earliest origin has the least history, so it is checked at once."""
+    """Check a backtest against its data, and queue a task for each of its trials."""
+    roles = roles_of(request.candidates)
     with database.reading() as connection:
         if not runs.admit(connection, settings, backtest_id):
             return backtest_id
-        inputs = find_inputs(connection, roles_of(request.candidates), request)
-        loaded = load_inputs(connection, request, inputs)
-    planned = plan(request, loaded)
-    fits = len(planned.origins) * len(planned.candidates)
-    runs.limit_rows(fits * len(prepare_round(planned, loaded, planned.origins[0]).outcomes), settings)
-    return runs.enqueue(database, "backtest", planned, inputs, user, backtest_id, range(1, fits + 1))
+        inputs = find_inputs(connection, roles, request)
+        sources = sources_of(connection, inputs)
+        gathered = gather(request, sources, roles)
+    planned = plan_backtest(request, gathered, main_series(sources).description.reading.spellings)
+    # The earliest origin has the least history, so it is the one to check at once.
+    earliest = prepare_origin(planned, gathered, planned.origins[0])
+    trials = trial_count(planned)
+    runs.limit_rows(trials * len(earliest.outcomes), settings)
+    return runs.enqueue(database, "backtest", planned, inputs, user, backtest_id, parts=range(1, trials + 1))
 
 
 def view(stored: StoredRun) -> Backtest:
-    conditional = bool(stated_futures(BacktestRequest.model_validate(stored.request)))
+    """Describe a backtest as the API shows it."""
+    conditional = bool(stated_futures(stored.backtest_request))
     return Backtest(**runs.job_fields(stored, ("scores", "cells", "provenance")), conditional=conditional)
 
 
 def scores(database: Database, backtest_id: UUID, asked: ScoreQuery, query: TableQuery) -> Slice:
-    """Filters choose the cells to score; the page is of the scores."""
+    """Score the cells that the query's filters keep. Its page is one of the scores."""
     with database.reading() as connection:
         backtest = runs.require_succeeded(connection, "backtest", backtest_id)
-        stored = tidy_tables.describe(connection, backtest.tables["cells"]["cells"])
-        cells = tidy_tables.load(connection, stored, filters_of("cells", stored.kinds, query))
-    table = score_table(cells, BacktestRequest.model_validate(backtest.request), asked)
-    return Slice(asked.table, table.take(query.rows), len(table))
+        stored = StoredRows(connection, backtest.tables["cells"]["cells"])
+        cells = stored.matching(query.for_table("cells", stored.kinds, spellings_of(connection, backtest)))
+    table = score_table(cells, backtest.backtest_request, asked)
+    return Slice(asked.table, table.take(query.page), len(table))

@@ -4,15 +4,15 @@ from importlib.resources import files
 from typing import Any
 from uuid import NAMESPACE_URL, UUID, uuid5
 
+from cohortcast.backtesting.computation import trial_count
 from cohortcast.core.errors import NotFound
 from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.runs.requests import RUN_REQUESTS
 from cohortcast.server.settings import Settings
 from cohortcast.server.store.database import Database
 from cohortcast.server.store.tasks import RESULT, Task
-from cohortcast.server.workflows import backtests as lifecycle
-from cohortcast.server.workflows import runs, series
+from cohortcast.server.workflows import backtests, runs, series
 from cohortcast.server.workflows.execution import execute
-from cohortcast.server.workflows.inputs import REQUESTS
 from cohortcast.server.workflows.publishing import allocations, editions
 from cohortcast.server.workflows.table_queries import TableQuery
 from cohortcast_examples import DESCRIPTIONS
@@ -59,7 +59,7 @@ def load(database: Database) -> None:
             database, PUBLICATION, editions.LATEST, allocation, USER, TableQuery(), run_id("allocation")
         )
     backtest = runs.find(database, "backtest", _backtest(database, "backtest"))
-    _finish(database, backtest.id, len(backtest.request["origins"]) * len(backtest.request["candidates"]))
+    _finish(database, backtest.id, trial_count(backtest.backtest_request))
     runs.cancel(database, "backtest", _backtest(database, "cancelled backtest"))
 
 
@@ -69,7 +69,7 @@ def _finish(database: Database, run_id: UUID, parts: int = 0) -> None:
 
 
 def _backtest(database: Database, label: str) -> UUID:
-    return lifecycle.submit(database, SETTINGS, BacktestRequest.model_validate(BACKTEST), USER, run_id(label))
+    return backtests.submit(database, SETTINGS, BacktestRequest.model_validate(BACKTEST), USER, run_id(label))
 
 
 def _ensure_series(database: Database, name: str, content: bytes, description: dict[str, Any]) -> None:
@@ -84,4 +84,4 @@ def _ensure_series(database: Database, name: str, content: bytes, description: d
 
 def _run(database: Database, label: str, model: str) -> UUID:
     request = {"model": model, "note": "An example, on simulated data.", **CATALOGUE[model].example}
-    return runs.submit(database, SETTINGS, REQUESTS.validate_python(request), USER, run_id(label))
+    return runs.submit(database, SETTINGS, RUN_REQUESTS.validate_python(request), USER, run_id(label))

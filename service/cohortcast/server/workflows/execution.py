@@ -3,12 +3,12 @@
 import logging
 import time
 from collections.abc import Callable
-from typing import Any
 
 import sqlalchemy as sa
 
-from cohortcast.backtesting.cells import Fitted
+from cohortcast.backtesting.computation import TrialForecast
 from cohortcast.core.errors import Refusal
+from cohortcast.core.tidy import all_rows
 from cohortcast.models.base import Progress
 from cohortcast.server.settings import Settings
 from cohortcast.server.store import runs as run_store
@@ -16,13 +16,14 @@ from cohortcast.server.store import tasks, tidy_tables
 from cohortcast.server.store.database import AWAY, Database
 from cohortcast.server.store.runs import StoredRun
 from cohortcast.server.store.tasks import RESULT, Task
-from cohortcast.server.workflows import computing
+from cohortcast.server.workflows import computation
 from cohortcast.server.workflows.runs import limit_rows
+from cohortcast.server.workflows.table_queries import StoredRows
 from cohortcast_schemas import Notice
 
 log = logging.getLogger(__name__)
 
-SECONDS_BETWEEN_REPORTS = 0.25
+SECONDS_BETWEEN_REPORTS = 0.25  # Chosen: a cancellation is noticed this soon, at the cost of one small write
 
 
 class Superseded(Exception):
@@ -32,10 +33,10 @@ class Superseded(Exception):
 def execute(
     database: Database, settings: Settings, wanted: Task, begun: Callable[[Task], None] = lambda _: None
 ) -> None:
-    """If the database goes away, the error passes on, and the task stays to be tried again."""
+    """Take a task and carry it out. If the database goes away, the error passes on, and the task is tried again."""
     with database.writing() as connection:
         task = tasks.begin(connection, wanted)
-        run = run_store.find(connection, wanted.run_id) if task else None
+        run = None if task is None else run_store.find(connection, wanted.run_id)
     if task is None or run is None:
         return
     begun(task)
@@ -46,8 +47,12 @@ def execute(
         )
         fail(database, task, Notice(code="worker_lost", message=message))
         return
+
     try:
-        (_store_result if task.part == RESULT else _store_fit)(database, settings, run, task)
+        if task.part == RESULT:
+            _store_result(database, settings, run, task)
+        else:
+            _store_trial(database, settings, run, task)
     except Superseded:
         pass
     except AWAY:
@@ -63,6 +68,7 @@ def execute(
 
 
 def fail(database: Database, task: Task, error: Notice) -> None:
+    """End a task's run with an error, if the task is still this worker's."""
     with database.writing() as connection:
         if tasks.hold(connection, task):
             tasks.end_run(connection, task.run_id, status="failed", error=error.model_dump())
@@ -70,62 +76,68 @@ def fail(database: Database, task: Task, error: Notice) -> None:
 
 
 def hand_back(database: Database, task: Task) -> None:
-    """Unlike a lost attempt, this one does not count against the run."""
+    """Put a task back in the queue. Unlike a lost attempt, this one does not count against the run."""
     with database.writing() as connection:
         if tasks.hold(connection, task):
             tasks.update(connection, task, status="queued", progress=0.0)
 
 
-def _require(connection: sa.Connection, task: Task) -> None:
+def _require_own(connection: sa.Connection, task: Task) -> None:
     if not tasks.hold(connection, task):
         raise Superseded
 
 
 def _reporter(database: Database, task: Task) -> Progress:
+    """Make the callback by which a fit reports its progress, and learns that it was cancelled."""
     reported_at = time.monotonic()
 
     def report(done: float) -> None:
         nonlocal reported_at
         if time.monotonic() - reported_at >= SECONDS_BETWEEN_REPORTS:
             with database.writing() as connection:
-                _require(connection, task)
+                _require_own(connection, task)
                 tasks.update(connection, task, progress=done)
             reported_at = time.monotonic()
 
     return report
 
 
-def _store_fit(database: Database, settings: Settings, run: StoredRun, task: Task) -> None:
-    fitted = computing.compute_fit(database, run, task.part - 1, _reporter(database, task))
-    limit_rows(len(fitted.forecast), settings)
+def _store_trial(database: Database, settings: Settings, backtest: StoredRun, task: Task) -> None:
+    """Fit one trial of a backtest. Whoever stores the last one queues the task that gathers them."""
+    trial = computation.compute_one_trial(database, backtest, task.part - 1, _reporter(database, task))
+    limit_rows(len(trial.forecast), settings)
     with database.writing() as connection:
-        table_id = tidy_tables.save(connection, fitted.forecast, "")
-        _require(connection, task)
-        tasks.update(connection, task, status="done", progress=1.0, table_id=table_id, summary=fitted.flags)
-        if tasks.all_done(connection, run.id):
-            tasks.add(connection, run.id, run.kind, [RESULT])
+        table_id = tidy_tables.save(connection, trial.forecast, "")
+        _require_own(connection, task)
+        tasks.update(connection, task, status="done", progress=1.0, table_id=table_id, summary=trial.flags)
+        if tasks.all_done(connection, backtest.id):
+            tasks.add(connection, backtest.id, backtest.kind, [RESULT])
 
 
 def _store_result(database: Database, settings: Settings, run: StoredRun, task: Task) -> None:
-    def stored_fit(number: int) -> Fitted:
+    def stored_trial(number: int) -> TrialForecast:
         with database.reading() as connection:
             if not tasks.is_current(connection, task):
                 raise Superseded
             part = tasks.of_run(connection, run.id, number + 1)
-            return Fitted(tidy_tables.load(connection, tidy_tables.describe(connection, part.table_id)), part.summary)
+            return TrialForecast(all_rows(StoredRows(connection, part.table_id)), part.summary)
 
-    result = computing.compute(database, run, _reporter(database, task), stored_fit)
-    limit_rows(max(len(table) for tables in result.sections.values() for table in tables.values()), settings)
-    ending: dict[str, Any] = {
-        "warnings": run.warnings + [warning.model_dump() for warning in result.warnings],
-        "result_hash": result.hash,
-    }
+    result = computation.compute(database, run, _reporter(database, task), stored_trial)
+    limit_rows(max(len(table) for table in result.tables.values()), settings)
     names = [(section, name) for section, tables in result.sections.items() for name in tables]
-    hashed_tables = [(result.sections[part][name], result.table_hashes[f"{part}/{name}"]) for part, name in names]
+    hashed_tables = [(table, result.table_hashes[name]) for name, table in result.tables.items()]
     with database.writing() as connection:
         # The long writes come before the lock, so that a worker that hangs in them holds nobody up.
         table_ids = tidy_tables.save_all(connection, hashed_tables)
-        _require(connection, task)
+        _require_own(connection, task)
         run_store.link_tables(connection, run.id, dict(zip(names, table_ids, strict=True)))
-        tasks.end_run(connection, run.id, status="succeeded", progress=1.0, software=computing.software(), **ending)
+        tasks.end_run(
+            connection,
+            run.id,
+            status="succeeded",
+            progress=1.0,
+            software=computation.software(),
+            warnings=run.warnings + [warning.model_dump() for warning in result.warnings],
+            result_hash=result.hash_of(result.tables),
+        )
     log.info("A run succeeded", extra={"run": run.id, "attempt": task.attempt})

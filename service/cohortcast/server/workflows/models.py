@@ -18,7 +18,7 @@ def describe(name: str) -> ModelInfo:
     return _view(CATALOGUE[name])
 
 
-def _view(model: Model[Any]) -> ModelInfo:
+def _view(model: Model[Any, Any]) -> ModelInfo:
     return ModelInfo(
         name=model.name,
         summary=model.summary,

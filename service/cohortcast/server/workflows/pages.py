@@ -7,23 +7,26 @@ from uuid import UUID
 from cohortcast.backtesting.scores import ScoreQuery
 from cohortcast.core.errors import Invalid, NotFound, listing
 from cohortcast.core.flags import MEANINGS
-from cohortcast.core.tidy import FLAGS
+from cohortcast.core.forecast_tables import TableDescription
+from cohortcast.core.tidy import FLAGS, Table
 from cohortcast.files.downloads import flattened
 from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.reports.chart_choice import ChartKind, ChartRequest, ChartSubject, run_chart
+from cohortcast.reports.drawing import Chart
 from cohortcast.reports.pages import Printed, render
 from cohortcast.server.store.database import Database
 from cohortcast.server.store.publications import Choice
 from cohortcast.server.store.runs import Kind
-from cohortcast.server.workflows import backtests as lifecycle
-from cohortcast.server.workflows import charts as charting
-from cohortcast.server.workflows import results, runs, series
-from cohortcast.server.workflows.charts import ChartKind, Wish
+from cohortcast.server.workflows import backtests, charts, runs, series
 from cohortcast.server.workflows.keys import Credentials
+from cohortcast.server.workflows.provenance import provenance
 from cohortcast.server.workflows.publishing import editions, reading
 from cohortcast.server.workflows.table_queries import TableQuery
 from cohortcast_schemas import PublishedPlace
 
-MOST_LISTED = 50
+MOST_LISTED = 50  # Chosen: about a screenful of each list
+MOST_SEARCHED = 1000  # Chosen: the publications in which the index looks for a place
+MOST_ORIGINS_NAMED = 20  # Chosen: a line of text
 INTERVALS = (
     "An 80% interval is meant to hold the outcome four times in five, if the future is like the past. "
     "It does not foresee a census correction or a change of boundaries."
@@ -32,71 +35,64 @@ SCORES = (
     "Each method was fitted to the years up to an origin, and scored on those that followed. A lower error is "
     "better. An interval can be trusted where its coverage is near what it promises."
 )
+SCORE_GROUPINGS: dict[str, list[str]] = {"Scores": [], "By steps ahead": ["horizon"], "By origin": ["origin"]}
 
 
 def run_report(database: Database, run_id: UUID, query: TableQuery) -> bytes:
+    """Report a run on one page."""
     with database.reading() as connection:
-        subject = charting.run_subject(connection, run_id)
-        tables = {name: subject.rows(connection, name, query) for name in subject.suiting(query)}
-        charts = [charting.chart(connection, subject, Wish("fan", query=query))]
-        further: tuple[ChartKind, ...] = ("pyramid",) if "population" in tables else ("ages", "parameters")
-        for kind in further:
-            with suppress(Invalid):
-                charts.append(charting.chart(connection, subject, Wish(kind, query=query)))
-    run = runs.view(subject.run)
-    codes = (
-        code for table in tables.values() if FLAGS in table for text in set(table[FLAGS]) for code in text.split("|")
-    )
+        stored = runs.require_succeeded(connection, "run", run_id)
+        subject = charts.run_subject(connection, stored)
+        tables = {name: subject.rows_of(name, query) for name in subject.tables_that_suit(query)}
+        drawn = _charts_for_report(subject, tables, query)
+    run = runs.view(stored)
     return render(
         "report",
-        title=charts[0].title,
+        title=drawn[0].title,
         lead=f"{run.model}, fitted to {run.series} (version {run.version}) for {run.from_year}\u2013{run.to_year}.",
         job=run,
-        charts=charts,
+        charts=drawn,
         guide=INTERVALS,
-        flags=_meanings(sorted(codes)),
-        tables=[
-            Printed.of(", ".join(filter(None, _titled(*subject.name_and_unit(name)))), table)
-            for name, table in tables.items()
-        ],
+        flags=_meanings(_flags_in(tables.values())),
+        tables=[Printed.of(_caption(subject.run.descriptions[name]), table) for name, table in tables.items()],
         models=[CATALOGUE[run.model]],
-        provenance=_provenance(database, "run", run_id),
+        provenance=_provenance_lines(database, "run", run_id),
     )
-
-
-def _titled(name: str, unit: str) -> tuple[str, str]:
-    return name, "" if unit in name else unit[:1].lower() + unit[1:]
 
 
 def backtest_report(database: Database, backtest_id: UUID, query: TableQuery) -> bytes:
-    chart, backtest = (
-        charting.backtest_chart(database, backtest_id, query),
-        lifecycle.view(runs.find(database, "backtest", backtest_id)),
-    )
+    """Report a backtest on one page."""
+    chart = charts.backtest_chart(database, backtest_id, query)
+    backtest = backtests.view(runs.find(database, "backtest", backtest_id))
+    measures = ["cells", "mae", "rmse", "mape", "bias", *(f"coverage_{level}" for level in backtest.levels)]
     tables = []
-    for title, by in (("Scores", []), ("By steps ahead", ["horizon"]), ("By origin", ["origin"])):
-        scores = lifecycle.scores(database, backtest_id, ScoreQuery(by=by), query).table
-        shown = ["candidate", *by, "cells", "mae", "rmse", "mape", "bias", *(f"coverage_{n}" for n in backtest.levels)]
-        tables.append(Printed.of(title, scores.only(shown)))
+    for title, by in SCORE_GROUPINGS.items():
+        scores = backtests.scores(database, backtest_id, ScoreQuery(by=by), query).table
+        tables.append(Printed.of(title, scores.only(["candidate", *by, *measures])))
+    models = dict.fromkeys(candidate.model for candidate in backtest.candidates)
     return render(
         "report",
         title=f"Backtest on {backtest.series}",
-        lead=f"Version {backtest.version}, from the origins {listing(backtest.origins, 20)}.",
+        lead=f"Version {backtest.version}, from the origins {listing(backtest.origins, MOST_ORIGINS_NAMED)}.",
         job=backtest,
         charts=[chart],
         guide=SCORES,
         flags={},
         tables=tables,
-        models=[CATALOGUE[model] for model in dict.fromkeys(candidate.model for candidate in backtest.candidates)],
-        provenance=_provenance(database, "backtest", backtest_id),
+        models=[CATALOGUE[model] for model in models],
+        provenance=_provenance_lines(database, "backtest", backtest_id),
     )
 
 
 def index(database: Database, search: str, *, with_drafts: bool) -> bytes:
-    publications, total = editions.search(database, None, editions.LATEST, 0, 20 * MOST_LISTED)
-    found: list[dict[str, str | None]] = []
-    for edition in publications if search.strip() else ():
-        found += reading.places_named(database, edition, search) if len(found) <= MOST_LISTED else []
+    """List the publications, and the places that a search finds; `with_drafts`, the series and runs too."""
+    publications, total = editions.search(database, None, editions.LATEST, 0, MOST_SEARCHED)
+    found = []
+    if search.strip():
+        for edition in publications:
+            found += reading.places_named(database, edition, search)
+            if len(found) > MOST_LISTED:
+                break
     return render(
         "index",
         title="cohortcast",
@@ -110,28 +106,62 @@ def index(database: Database, search: str, *, with_drafts: bool) -> bytes:
 
 
 def place(database: Database, credentials: Credentials, name: str, code: str, choice: Choice, root: str) -> bytes:
-    found = PublishedPlace.model_validate_json(reading.look_up(database, credentials, name, code, choice)[1])
-    pinned, has_certified = Choice(found.edition), False
-    with suppress(NotFound):
-        has_certified = bool(editions.describe(database, name, Choice(status="certified")))
+    """Show one place of an edition. `root` leads from the page back to the index."""
+    _, answer = reading.look_up(database, credentials, name, code, choice)
+    found = PublishedPlace.model_validate_json(answer)
+    pinned = Choice(found.edition)
     edition = editions.describe(database, name, pinned)
-    query = TableQuery({reading.place_key(database, edition): [code]})
+    rows = TableQuery({reading.place_key(database, edition): [code]})
     return render(
         "place",
         title=found.name or found.place,
         root=root,
         place=found,
         edition=edition,
-        has_certified=has_certified,
-        chart=charting.edition_chart(database, name, pinned, Wish("fan", edition.tables[0], query)),
+        has_certified=_has_certified_edition(database, name),
+        chart=charts.edition_chart(database, name, pinned, ChartRequest("fan", edition.tables[0], rows)),
         guide=INTERVALS,
-        flags=_meanings(code for code in found.flags if code != "overridden"),
+        flags=_meanings(flag for flag in found.flags if flag != "overridden"),
     )
+
+
+def _charts_for_report(subject: ChartSubject, tables: Iterable[str], query: TableQuery) -> list[Chart]:
+    """Draw the fan, and whichever further charts the run and the filters allow."""
+    drawn = [run_chart(subject, ChartRequest("fan", rows=query))]
+    further: tuple[ChartKind, ...] = ("ages", "parameters")
+    if "population" in tables:
+        further = ("pyramid",)
+    for kind in further:
+        with suppress(Invalid):
+            drawn.append(run_chart(subject, ChartRequest(kind, rows=query)))
+    return drawn
+
+
+def _caption(described: TableDescription) -> str:
+    if described.unit in described.title:
+        return described.title
+    return f"{described.title}, {described.unit[:1].lower()}{described.unit[1:]}"
+
+
+def _has_certified_edition(database: Database, name: str) -> bool:
+    try:
+        editions.describe(database, name, Choice(status="certified"))
+    except NotFound:
+        return False
+    return True
+
+
+def _flags_in(tables: Iterable[Table]) -> list[str]:
+    codes: set[str] = set()
+    for table in tables:
+        if FLAGS in table:
+            codes.update(*(text.split("|") for text in set(table[FLAGS])))
+    return sorted(codes)
 
 
 def _meanings(codes: Iterable[str]) -> dict[str, str]:
     return {code: MEANINGS[code].replace("`", "") for code in codes if code in MEANINGS}
 
 
-def _provenance(database: Database, kind: Kind, run_id: UUID) -> list[tuple[str, str]]:
-    return list(flattened(results.provenance(database, kind, run_id).model_dump(mode="json")))
+def _provenance_lines(database: Database, kind: Kind, run_id: UUID) -> list[tuple[str, str]]:
+    return list(flattened(provenance(database, kind, run_id).model_dump(mode="json")))

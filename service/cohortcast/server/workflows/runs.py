@@ -3,56 +3,69 @@
 import logging
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 from uuid import UUID
 
 import sqlalchemy as sa
 
 from cohortcast.core.errors import Busy, Conflict, Invalid, NotFound, listing
-from cohortcast.core.tidy import YEAR
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.runs.selection import narrow, odd_year_notices, trimming_notices
+from cohortcast.runs.computation import plan_run
+from cohortcast.runs.fitted_run import gather, main_series
+from cohortcast.runs.requests import MAIN_ROLE, named_inputs
 from cohortcast.server.settings import Settings
 from cohortcast.server.store import publications as publication_store
 from cohortcast.server.store import runs as store
 from cohortcast.server.store import series as series_store
 from cohortcast.server.store import tasks
 from cohortcast.server.store.database import Database
-from cohortcast.server.store.runs import MAIN_ROLE, Kind, StoredRun
+from cohortcast.server.store.runs import Kind, StoredInputs, StoredRun
 from cohortcast.server.store.series import StoredVersion
-from cohortcast.server.workflows.inputs import Inputs, find_inputs, load_inputs, sources
+from cohortcast.server.workflows.sources import find_inputs, sources_of, table_descriptions
 from cohortcast_schemas import Notice, Run
 from cohortcast_schemas.runs import BaseRunRequest, DataRequest, RunStatus, RunTables
 
 log = logging.getLogger(__name__)
 
+QUEUE_RETRY_SECONDS = 10  # Chosen: long enough for a few usual runs to end
+
+
+class RunPage(NamedTuple):
+    runs: list[StoredRun]
+    total: int  # on all pages
+
+
+class QueueState(NamedTuple):
+    counts: dict[tuple[str, str], int]  # by kind and status
+    longest_wait: float  # the seconds that the oldest queued one has waited
+
 
 def submit(database: Database, settings: Settings, request: BaseRunRequest, user: str, run_id: UUID) -> UUID:
     """Check the request against its data, pin everything that it left open, and queue it."""
-    model = CATALOGUE[request.model]
+    roles = CATALOGUE[request.model].roles
     with database.reading() as connection:
         if not admit(connection, settings, run_id):
             return run_id
-        inputs = find_inputs(connection, model.roles, request)
-        data = narrow(load_inputs(connection, request, inputs), model, request.from_year, request.to_year)
-    limit_rows(len(data.table.key_starts()) * data.horizon, settings)
-    years = {"from_year": int(data.table[YEAR].min()), "to_year": int(data.table[YEAR].max()), "horizon": data.horizon}
-    pinned = request.model_copy(update=years | {"value": data.value, "options": model.check(data, request.options)})
-    warnings = trimming_notices(request, _series(inputs), data) + odd_year_notices(data)
-    return enqueue(database, "run", pinned, inputs, user, run_id, [tasks.RESULT], warnings)
+        inputs = find_inputs(connection, roles, request)
+        sources = sources_of(connection, inputs)
+        gathered = gather(request, sources, roles)
+    plan = plan_run(request, gathered, main_series(sources).description)
+    limit_rows(plan.forecast_rows, settings)
+    return enqueue(database, "run", plan.request, inputs, user, run_id, [tasks.RESULT], plan.warnings)
 
 
 def admit(connection: sa.Connection, settings: Settings, run_id: UUID) -> bool:
-    """False if the same request has made this run before."""
+    """Refuse a run if the queue is full. Give False if the same request has made this run before."""
     if store.find(connection, run_id):
         return False
     if store.count_unfinished(connection) >= settings.max_queued:
         message = f"{settings.max_queued:,} runs are waiting already. Try again later, or cancel some."
-        raise Busy("queue_full", message, retry_after=10)
+        raise Busy("queue_full", message, retry_after=QUEUE_RETRY_SECONDS)
     return True
 
 
 def limit_rows(rows: int, settings: Settings) -> None:
+    """Refuse a result whose largest table would have too many rows."""
     if rows > settings.max_result_rows:
         raise Invalid(
             "result_too_large",
@@ -65,57 +78,56 @@ def enqueue(
     database: Database,
     kind: Kind,
     request: DataRequest,
-    inputs: Inputs,
+    inputs: StoredInputs,
     user: str,
     run_id: UUID,
     parts: Iterable[int],
     warnings: Sequence[Notice] = (),
 ) -> UUID:
-    versions = {role: {"version": found.version} for role, found in inputs.items() if isinstance(found, StoredVersion)}
-    further = {
-        role: s.model_copy(update=versions.get(role)) for role, s in sources(request).items() if role != MAIN_ROLE
-    }
-    pinned = request.model_copy(update={**versions[MAIN_ROLE], "inputs": further})
+    """Store a planned request with its versions pinned, and add a task for each of its parts."""
+    pinned = _with_versions(request, inputs).model_dump(mode="json")
     with database.writing() as connection:
         for role, found in inputs.items():
-            if not (
-                store.hold(connection, found) if isinstance(found, UUID) else series_store.hold(connection, found.id)
-            ):
+            if not _hold(connection, found):
                 raise Invalid("input_deleted", f"The input {role} was just deleted. Supply it again.")
-        if store.add(
-            connection, run_id, kind, pinned.model_dump(mode="json"), inputs, user, [w.model_dump() for w in warnings]
-        ):
+        if store.add(connection, run_id, kind, pinned, inputs, user, [warning.model_dump() for warning in warnings]):
             tasks.add(connection, run_id, kind, parts)
             log.info("A run was queued", extra={"run": run_id})
     return run_id
 
 
 def find(database: Database, kind: Kind, run_id: UUID) -> StoredRun:
+    """Find a run in a transaction of its own, or refuse."""
     with database.reading() as connection:
         return require(connection, kind, run_id)
 
 
 def is_unfinished(database: Database, run_id: UUID) -> bool:
+    """Tell whether a run is still queued or running."""
     return store.status(database, run_id) in store.UNFINISHED
 
 
-def search(
-    database: Database, series: str | None, offset: int, limit: int, **wanted: str | None
-) -> tuple[list[StoredRun], int]:
+def search(database: Database, series: str | None, offset: int, limit: int, **wanted: str | None) -> RunPage:
+    """List the runs on a series, or on any, whose columns have the wanted values."""
     with database.reading() as connection:
-        return store.search(connection, series, wanted, offset, limit)
+        return RunPage(*store.search(connection, series, wanted, offset, limit))
 
 
-def census(database: Database) -> tuple[dict[tuple[str, str], int], float]:
-    """The count for each kind and status, and the seconds that the oldest queued one has waited."""
+def queue_state(database: Database) -> QueueState:
+    """Count the runs and backtests in each status."""
     counts = {(kind, status): 0 for kind in get_args(Kind) for status in get_args(RunStatus)}
+    longest_wait = 0.0
     with database.reading() as connection:
-        groups = store.census(connection)
-    waits = [(datetime.now(UTC) - oldest).total_seconds() for _, status, _, oldest in groups if status == "queued"]
-    return counts | {(kind, status): count for kind, status, count, _ in groups}, max(waits, default=0.0)
+        groups = store.count_by_status(connection)
+    for kind, status, count, oldest in groups:
+        counts[kind, status] = count
+        if status == "queued":
+            longest_wait = max(longest_wait, (datetime.now(UTC) - oldest).total_seconds())
+    return QueueState(counts, longest_wait)
 
 
 def cancel(database: Database, kind: Kind, run_id: UUID) -> StoredRun:
+    """Stop a run that has not ended."""
     with database.writing() as connection:
         tasks.end_run(connection, run_id, status="cancelled")
         run = require(connection, kind, run_id)
@@ -127,6 +139,7 @@ def cancel(database: Database, kind: Kind, run_id: UUID) -> StoredRun:
 
 
 def delete(database: Database, kind: Kind, run_id: UUID) -> None:
+    """Delete a run, unless it is published or something rests on it."""
     with database.writing() as connection:
         run = require(connection, kind, run_id, lock=True)
         if names := publication_store.publishing(connection, run_id):
@@ -140,39 +153,74 @@ def delete(database: Database, kind: Kind, run_id: UUID) -> None:
 
 
 def require(connection: sa.Connection, kind: Kind, run_id: UUID, *, lock: bool = False) -> StoredRun:
-    if (run := store.find(connection, run_id, lock=lock)) and run.kind == kind:
-        return run
-    raise NotFound(f"{kind}_not_found", f"No {kind} has the id {run_id}. GET /v1/{kind}s lists them.")
+    """Find a run of this kind, or refuse."""
+    run = store.find(connection, run_id, lock=lock)
+    if run is None or run.kind != kind:
+        raise NotFound(f"{kind}_not_found", f"No {kind} has the id {run_id}. GET /v1/{kind}s lists them.")
+    return run
 
 
 def require_succeeded(connection: sa.Connection, kind: Kind, run_id: UUID) -> StoredRun:
+    """Find a run that has a result, or refuse."""
     run = require(connection, kind, run_id)
     if run.status == "succeeded":
         return run
-    waiting = run.status in store.UNFINISHED
-    remedy = f"Wait for it with GET /v1/{kind}s/{run_id}?wait=60." if waiting else "Start a new one."
-    cause = f" {run.error['message']}" if run.error else ""
-    raise Conflict(f"{kind}_not_succeeded", f"The {kind} has no result: its status is {run.status}.{cause} {remedy}")
+    message = f"The {kind} has no result: its status is {run.status}."
+    if run.error:
+        message += f" {run.error['message']}"
+    if run.status in store.UNFINISHED:
+        message += f" Wait for it with GET /v1/{kind}s/{run_id}?wait=60."
+    else:
+        message += " Start a new one."
+    raise Conflict(f"{kind}_not_succeeded", message)
 
 
 def view(run: StoredRun) -> Run:
+    """Describe a run as the API shows it."""
     tables = RunTables(**{section: list(names) for section, names in run.tables.items()})
-    return Run(**job_fields(run, ("forecast", "parameters", "diagnostics", "provenance")), tables=tables)
+    described = table_descriptions(run)
+    quantities = {name: described[name].quantity for name in tables.forecast}
+    fields = job_fields(run, ("forecast", "parameters", "diagnostics", "provenance"))
+    return Run(**fields, tables=tables, quantities=quantities)
 
 
-def job_fields(run: StoredRun, parts: Sequence[str]) -> dict[str, Any]:
-    here, series = f"/v1/{run.kind}s/{run.id}", _series(run.inputs)
+def job_fields(run: StoredRun, linked_parts: Sequence[str]) -> dict[str, Any]:
+    """Give the fields that the views of a run and of a backtest share, with the request as it was stored."""
+    here = f"/v1/{run.kind}s/{run.id}"
+    series = run.series
     links = {"self": here, "series": f"/v1/series/{series.name}?version={series.version}"}
     return {
-        **run.request,
-        **{name: series.description[name] for name in ("unit", "reference_date", "open_age")},
-        **{name: getattr(run, name) for name in ("id", "status", "progress", "warnings", "error")},
-        **{name: getattr(run, name) for name in ("created_at", "created_by", "started_at", "finished_at")},
-        "links": links | {part: f"{here}/{part}" for part in parts},
+        **run.stored_request,
+        "id": run.id,
+        "status": run.status,
+        "progress": run.progress,
+        "unit": series.description.unit,
+        "reference_date": series.description.reference_date,
+        "open_age": series.description.open_age,
+        "warnings": run.warnings,
+        "error": run.error,
+        "created_at": run.created_at,
+        "created_by": run.created_by,
+        "started_at": run.started_at,
+        "finished_at": run.finished_at,
+        "links": links | {part: f"{here}/{part}" for part in linked_parts},
     }
 
 
-def _series(inputs: Inputs) -> StoredVersion:
-    series = inputs[MAIN_ROLE]
-    assert isinstance(series, StoredVersion)
-    return series
+def _with_versions(request: DataRequest, inputs: StoredInputs) -> DataRequest:
+    """Name the version of every series, so that a later upload does not change the run."""
+    pinned = {}
+    for role, wanted in named_inputs(request).items():
+        found = inputs[role]
+        pinned[role] = wanted
+        if isinstance(found, StoredVersion):
+            pinned[role] = wanted.model_copy(update={"version": found.version})
+    main = pinned.pop(MAIN_ROLE)
+    assert isinstance(main, DataRequest)
+    return main.model_copy(update={"inputs": pinned})
+
+
+def _hold(connection: sa.Connection, found: StoredVersion | StoredRun) -> bool:
+    if isinstance(found, StoredRun):
+        return store.hold(connection, found.id)
+    return series_store.hold(connection, found.id)

@@ -1,32 +1,38 @@
 """Upload, extend, describe and delete series."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from cohortcast.core.errors import Conflict, Invalid, NotFound, listing
-from cohortcast.core.tidy import YEAR, year_step
-from cohortcast.core.units import scale_of
+from cohortcast.core.series import Series, SeriesDescription
+from cohortcast.core.tidy import Table, all_rows
 from cohortcast.files.additions import merge, review_new_keys
+from cohortcast.files.description import describe_upload, require_same_meaning
 from cohortcast.files.limits import Limits
-from cohortcast.files.meaning import totals
 from cohortcast.files.reading import Upload, read_upload
-from cohortcast.files.review import review
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.server.store import runs as run_store
 from cohortcast.server.store import series as store
 from cohortcast.server.store import tidy_tables
 from cohortcast.server.store.database import Database
 from cohortcast.server.store.series import StoredVersion
-from cohortcast.server.workflows.table_queries import Slice, TableQuery, slice_stored
-from cohortcast_schemas import Notice, SeriesVersion
+from cohortcast.server.workflows.table_queries import Slice, StoredRows, TableQuery, slice_stored
+from cohortcast_schemas import Quantity, SeriesVersion
 from cohortcast_schemas.series import Changes, Description, Lineage, ReadingOptions
+
+# An upload that agrees with the latest version in these makes no new one.
+CONTENT_FIELDS = ("content_hash", "totals", "quantities", *Description.model_fields)
 
 
 @dataclass(frozen=True)
 class Submission:
+    """An upload as it arrived."""
+
     name: str
     content: bytes
     options: ReadingOptions
@@ -37,73 +43,106 @@ class Submission:
     lineage: Lineage | None = None
 
 
-def upload(database: Database, submission: Submission) -> tuple[SeriesVersion, bool]:
-    """The version that holds the upload, and whether it is new."""
+class Outcome(NamedTuple):
+    version: SeriesVersion  # the one that holds the upload
+    is_new: bool
+
+
+class VersionPage(NamedTuple):
+    versions: list[SeriesVersion]
+    total: int  # on all pages
+
+
+class Observations(NamedTuple):
+    rows: Slice
+    version: int
+
+
+class Original(NamedTuple):
+    content: bytes
+    version: SeriesVersion
+
+
+class _Held(NamedTuple):
+    """A series that no other upload can change meanwhile. A dry run holds none, and so has no id."""
+
+    connection: sa.Connection
+    series_id: int | None
+
+
+def upload(database: Database, submission: Submission) -> Outcome:
+    """Read a file, and store it as a series' next version."""
     return store_upload(database, submission, read_upload(submission.content, submission.options, submission.limits))
 
 
-def store_upload(database: Database, submission: Submission, read: Upload) -> tuple[SeriesVersion, bool]:
-    with database.reading() if submission.dry_run else database.writing() as connection:
-        series_id = None if submission.dry_run else store.claim(connection, submission.name)
-        return _add_version(connection, series_id, submission, read)
+def store_upload(
+    database: Database, submission: Submission, read: Upload, known: Mapping[str, Quantity] | None = None
+) -> Outcome:
+    """Store a table as a series' next version. `known` has the quantities of columns that a model made."""
+    with _holding(database, submission) as held:
+        latest = store.find(held.connection, submission.name)
+        before = None if latest is None else latest.description
+        described = describe_upload(read, submission.options, submission.description, before, known=known)
+        return _add_version(held, submission, latest, read.table, described)
 
 
-def add_observations(database: Database, submission: Submission) -> tuple[SeriesVersion, bool]:
-    """Merges while it holds the series, so that two additions at once both last."""
-    with database.reading() if submission.dry_run else database.writing() as connection:
-        series_id = None if submission.dry_run else store.claim(connection, submission.name)
-        latest = require(connection, submission.name)
-        for field in ("unit", "reference_date", "open_age"):
-            stated, before = getattr(submission.description, field), latest.description[field]
-            if None not in (stated, before) and stated != before:
-                raise Invalid(
-                    "description_differs",
-                    f"The series' {field} is {before!r}, and these rows have {stated!r}. Convert them, or replace "
-                    "the whole series with PUT.",
-                )
-        base = tidy_tables.load(connection, tidy_tables.describe(connection, latest.table_id))
-        read = read_upload(submission.content, submission.options, submission.limits, like=base)
+def add_observations(database: Database, submission: Submission) -> Outcome:
+    """Add or correct rows. They are merged while the series is held, so that two additions at once both last."""
+    with _holding(database, submission) as held:
+        latest = require(held.connection, submission.name)
+        before = with_all_spellings(held.connection, latest)
+        require_same_meaning(before, submission.description)
+        base = all_rows(StoredRows(held.connection, latest.table_id))
+        read = read_upload(submission.content, submission.options, submission.limits, base, before.reading.spellings)
         warnings = read.warnings + review_new_keys(base, read.table)
         merged, added, corrected = merge(base, read.table)
-        changes = Changes(based_on=latest.version, rows_added=added, rows_corrected=corrected)
-        new = {key: set(read.table[key]) - set(base[key]) for key in base.keys}
-        return _add_version(
-            connection, series_id, submission, Upload(merged, read.reading, warnings, added_keys=new), changes
-        )
+
+        added_keys = {key: set(read.table[key]) - set(base[key]) for key in base.keys}
+        whole = Upload(merged, read.reading, warnings, added_keys=added_keys)
+        described = describe_upload(whole, submission.options, submission.description, before, continues=True)
+        described.changes = Changes(based_on=latest.version, rows_added=added, rows_corrected=corrected)
+        return _add_version(held, submission, latest, merged, described)
 
 
 def describe(database: Database, name: str, version: int | None) -> SeriesVersion:
+    """Describe one version, or the latest."""
     with database.reading() as connection:
         return _view(require(connection, name, version))
 
 
-def list_latest(database: Database, offset: int, limit: int) -> tuple[list[SeriesVersion], int]:
+def list_latest(database: Database, offset: int, limit: int) -> VersionPage:
+    """List the latest version of every series."""
     with database.reading() as connection:
         found, total = store.latest_versions(connection, offset, limit)
-    return [_view(version) for version in found], total
+    return VersionPage([_view(version) for version in found], total)
 
 
-def list_versions(database: Database, name: str, offset: int, limit: int) -> tuple[list[SeriesVersion], int]:
+def list_versions(database: Database, name: str, offset: int, limit: int) -> VersionPage:
+    """List every version of one series."""
     with database.reading() as connection:
         require(connection, name)
         found, total = store.all_versions(connection, name, offset, limit)
-    return [_view(version) for version in found], total
+    return VersionPage([_view(version) for version in found], total)
 
 
-def observations(database: Database, name: str, version: int | None, query: TableQuery) -> tuple[Slice, int]:
-    """The rows, and the number of the version that they come from."""
+def observations(database: Database, name: str, version: int | None, query: TableQuery) -> Observations:
+    """Read a version's rows."""
     with database.reading() as connection:
         found = require(connection, name, version)
-        return slice_stored(connection, "observations", found.table_id, query), found.version
+        spellings = with_all_spellings(connection, found).reading.spellings
+        rows = slice_stored("observations", StoredRows(connection, found.table_id), query, spellings)
+        return Observations(rows, found.version)
 
 
-def original(database: Database, name: str, version: int | None) -> tuple[bytes, SeriesVersion]:
+def original(database: Database, name: str, version: int | None) -> Original:
+    """Read the bytes that a version was uploaded as."""
     with database.reading() as connection:
         found = require(connection, name, version)
-        return store.original(connection, found.id), _view(found)
+        return Original(store.original(connection, found.id), _view(found))
 
 
 def delete(database: Database, name: str) -> None:
+    """Delete every version of a series, unless a run uses one."""
     with database.writing() as connection:
         series_id = store.claim(connection, name)
         require(connection, name)
@@ -117,6 +156,7 @@ def delete(database: Database, name: str) -> None:
 
 
 def require(connection: sa.Connection, name: str, version: int | None = None) -> StoredVersion:
+    """Find one version, or the latest, or refuse."""
     if found := store.find(connection, name, version):
         return found
     if latest := store.find(connection, name):
@@ -127,85 +167,82 @@ def require(connection: sa.Connection, name: str, version: int | None = None) ->
     )
 
 
+def as_source(connection: sa.Connection, version: StoredVersion) -> Series:
+    """Offer a version to the library. Its rows are read through this connection, when they are needed."""
+    return Series(version.name, with_all_spellings(connection, version), StoredRows(connection, version.table_id))
+
+
+def with_all_spellings(connection: sa.Connection, version: StoredVersion) -> SeriesDescription:
+    """Give a version's description with its spellings, which release 1.0.0 did not carry over to an addition."""
+    described = version.description
+    if version.keeps_spellings or "sex" not in described.keys:
+        return described
+    uploaded = version
+    while uploaded.description.changes is not None:
+        uploaded = require(connection, version.name, uploaded.description.changes.based_on)
+    reading = described.reading.model_copy(update={"spellings": uploaded.description.reading.spellings})
+    return described.model_copy(update={"reading": reading})
+
+
+@contextmanager
+def _holding(database: Database, submission: Submission) -> Iterator[_Held]:
+    if submission.dry_run:
+        with database.reading() as connection:
+            yield _Held(connection, None)
+    else:
+        with database.writing() as connection:
+            yield _Held(connection, store.claim(connection, submission.name))
+
+
 def _add_version(
-    connection: sa.Connection,
-    series_id: int | None,
-    submission: Submission,
-    read: Upload,
-    changes: Changes | None = None,
-) -> tuple[SeriesVersion, bool]:
-    """With no `series_id`, only report what would be stored."""
-    table, content_hash = read.table, read.table.content_hash()
-    latest = store.find(connection, submission.name)
-    before = {field: latest.description[field] if latest else None for field in Description.model_fields}
-    stated = submission.description.model_dump(exclude_none=True)
-    sums, doubts = totals.find_totals(table, submission.options.totals, read.lines)
-    if changes and latest and not submission.options.totals:
-        sums = totals.carried_over(latest.description["totals"], sums, read.added_keys)
-    warnings = read.warnings + totals.notices(sums) + doubts + review(table)
-    # A new table may be in another unit, so only the same table or an addition inherits the description.
-    inherits = changes is not None or (latest is not None and latest.description["content_hash"] == content_hash)
-    described = (before if inherits else dict.fromkeys(before)) | stated
-    if not described["unit"] and (scaled := [title for title in read.reading.titles if scale_of(title) >= 1000]):
-        message = f"The file says {scaled[0][:100]!r}. If the figures are scaled so, state it, as in unit=thousands"
-        warnings.append(Notice(code="unit_in_title", message=message))
+    held: _Held, submission: Submission, latest: StoredVersion | None, table: Table, described: SeriesDescription
+) -> Outcome:
+    """Store the next version, unless the latest holds the same or this is a dry run."""
+    described.lineage = submission.lineage
+    if latest is not None and _holds_the_same(latest.description, described):
+        this_upload = {"reading": described.reading, "changes": described.changes, "warnings": described.warnings}
+        return Outcome(_view(latest).model_copy(update=this_upload), is_new=False)
 
-    this_upload = {"reading": read.reading, "changes": changes, "warnings": warnings}
-    lineage = submission.lineage and submission.lineage.model_dump(mode="json")
-    same_origin = lineage is None or (latest is not None and latest.description["lineage"] == lineage)
-    if (
-        latest
-        and (latest.description["content_hash"], latest.description["totals"]) == (content_hash, sums)
-        and before | stated == before
-        and same_origin
-    ):
-        return _view(latest).model_copy(update=this_upload), False
+    now = datetime.now(UTC)
+    if held.series_id is None:
+        return Outcome(_answer(submission.name, None, described, now, submission.user), is_new=False)
 
-    if lost := [field for field, value in before.items() if value is not None and described[field] is None]:
-        message = f"The version before stated {listing(lost)}, and this one does not. Give them again if they hold."
-        warnings.append(Notice(code="description_dropped", message=message))
+    source_run = None if submission.lineage is None else submission.lineage.run
+    if source_run is not None and not run_store.hold(held.connection, source_run):
+        raise Invalid("run_not_found", "The run was just deleted. Save another.")
+    number = 1 if latest is None else latest.version + 1
+    store.add_version(
+        held.connection,
+        source_run,
+        series_id=held.series_id,
+        version=number,
+        table_id=tidy_tables.save(held.connection, table, described.content_hash),
+        description=described.model_dump(mode="json"),
+        original=submission.content,
+        created_at=now,
+        created_by=submission.user,
+    )
+    return Outcome(_answer(submission.name, number, described, now, submission.user), is_new=True)
 
-    description: dict[str, Any] = {
-        "content_hash": content_hash,
-        "keys": table.keys,
-        "labels": table.labels,
-        "values": table.values,
-        "first_year": int(table[YEAR].min()),
-        "last_year": int(table[YEAR].max()),
-        "step": year_step(table[YEAR]),
-        "row_count": len(table),
-        "key_count": len(table.key_starts()),
-        "totals": sums,
-        **described,
-        "reading": read.reading.model_dump(),
-        "changes": changes.model_dump() if changes else None,
-        "lineage": lineage,
-        "warnings": [warning.model_dump() for warning in warnings],
-    }
-    origin: dict[str, Any] = {"created_at": datetime.now(UTC), "created_by": submission.user}
-    number = None
-    if series_id is not None:
-        number = latest.version + 1 if latest else 1
-        if submission.lineage and not run_store.hold(connection, submission.lineage.run):
-            raise Invalid("run_not_found", "The run was just deleted. Save another.")
-        store.add_version(
-            connection,
-            submission.lineage.run if submission.lineage else None,
-            series_id=series_id,
-            version=number,
-            table_id=tidy_tables.save(connection, table, content_hash),
-            description=description,
-            original=submission.content,
-            **origin,
-        )
-    return _answer(submission.name, number, description | origin), series_id is not None
+
+def _holds_the_same(latest: SeriesDescription, uploaded: SeriesDescription) -> bool:
+    same_origin = uploaded.lineage in (None, latest.lineage)
+    return same_origin and all(getattr(latest, field) == getattr(uploaded, field) for field in CONTENT_FIELDS)
 
 
 def _view(stored: StoredVersion) -> SeriesVersion:
-    origin = {"created_at": stored.created_at, "created_by": stored.created_by}
-    return _answer(stored.name, stored.version, stored.description | origin)
+    return _answer(stored.name, stored.version, stored.description, stored.created_at, stored.created_by)
 
 
-def _answer(name: str, version: int | None, fields: dict[str, Any]) -> SeriesVersion:
-    models = [model.name for model in CATALOGUE.values() if model.takes(fields["keys"], fields["values"])]
-    return SeriesVersion(name=name, version=version, models=models, **fields)
+def _answer(
+    name: str, version: int | None, described: SeriesDescription, created_at: datetime, created_by: str
+) -> SeriesVersion:
+    models = [model.name for model in CATALOGUE.values() if model.takes(described.keys, described.quantities)]
+    return SeriesVersion(
+        name=name,
+        version=version,
+        models=models,
+        created_at=created_at,
+        created_by=created_by,
+        **described.model_dump(),
+    )

@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 
 from cohortcast.core.errors import Invalid, NotFound, counted, listing
+from cohortcast.core.notices import bearing_on_money
 from cohortcast.core.tidy import YEAR, Table, texts
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.models.municipal.places import PlacesModel
@@ -21,7 +22,7 @@ from cohortcast.server.store.database import Database
 from cohortcast.server.store.publications import Choice
 from cohortcast.server.workflows import runs
 from cohortcast.server.workflows.publishing.editions import LATEST, PublishedPlaces, published_places, require, view
-from cohortcast.server.workflows.table_queries import Slice, TableQuery, filters_of, slice_stored
+from cohortcast.server.workflows.table_queries import Slice, StoredRows, TableQuery, slice_stored
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import DRAWS
@@ -29,8 +30,6 @@ from cohortcast_schemas import AllocationRequest, AllocationSummary, Notice
 
 LARGE_PANEL = 25_000  # places; beyond it, memory allows a quarter of the draws
 CELLS_AT_ONCE = 2_000_000
-# The run's warnings that say who shares the pool, or that every figure may be off.
-BEARING_ON_MONEY = ("left_out", "new_places", "unknown_places", "control_total_differs")
 
 
 def allocate(
@@ -65,10 +64,10 @@ def allocate(
         )
     table, warnings = _split(places, years.index(request.year), request)
     table = table.beside({"edition": np.full(len(table), edition.number)})
-    filters_of("allocation", table.kinds, query)
-    warnings += [warning for warning in view(edition).warnings if warning.code in BEARING_ON_MONEY]
-    if run.request["value"] not in (None, "population"):
-        message = f"The figures are those of the column {run.request['value']}, and were taken as persons."
+    query.for_table("allocation", table.kinds, {})
+    warnings += bearing_on_money(view(edition).warnings)
+    if run.request.value not in (None, "population"):
+        message = f"The figures are those of the column {run.request.value}, and were taken as persons."
         warnings.append(Notice(code="not_population", message=message))
     if not isinstance(CATALOGUE[str(run.model)], PlacesModel):
         message = f"{run.model} has no joint draws, so the intervals take the places' errors as independent."
@@ -180,7 +179,7 @@ def read(database: Database, name: str, allocation_id: UUID, query: TableQuery) 
                 "allocation_not_found",
                 f"{name} has no such allocation. GET /v1/publications/{name}/allocations lists them.",
             )
-        return _view(stored), slice_stored(connection, "allocation", stored.table_id, query)
+        return _view(stored), slice_stored("allocation", StoredRows(connection, stored.table_id), query, {})
 
 
 def search(database: Database, name: str, offset: int, limit: int) -> tuple[list[AllocationSummary], int]:

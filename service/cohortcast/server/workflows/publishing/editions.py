@@ -9,15 +9,12 @@ import numpy as np
 import sqlalchemy as sa
 
 from cohortcast.core.errors import Invalid, NotFound, Stale
-from cohortcast.core.tidy import YEAR, Table
-from cohortcast.core.units import scale_of
-from cohortcast.models.base import Outlook
-from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.core.keyed_tables import keys_of
+from cohortcast.core.tidy import YEAR, Table, all_rows
 from cohortcast.models.municipal.boundaries import Change, changes_ahead, changes_of
 from cohortcast.models.municipal.sums import Paths, sum_tables
-from cohortcast.models.results import keys_of
 from cohortcast.revenue.look_up import place_answers
-from cohortcast.revenue.overrides import Overlay, is_by_place, place_paths
+from cohortcast.revenue.overrides import Overlay, is_by_place
 from cohortcast.server.store import publications as store
 from cohortcast.server.store import runs as run_store
 from cohortcast.server.store import tidy_tables
@@ -25,12 +22,12 @@ from cohortcast.server.store.database import Database
 from cohortcast.server.store.publications import Choice, StoredEdition
 from cohortcast.server.store.runs import StoredRun
 from cohortcast.server.workflows import runs
-from cohortcast.server.workflows.inputs import REQUESTS, load_section, observed
-from cohortcast.server.workflows.results import provenance
+from cohortcast.server.workflows.provenance import provenance
+from cohortcast.server.workflows.sources import fitted_run
+from cohortcast.stats.joint_shocks import DRAWS
 from cohortcast_schemas import Edition, Override, Provenance, PublicationRequest
 
 LATEST = Choice()
-RATES = {"rate", "share", "proportion", "ratio"}
 
 
 @dataclass(frozen=True)
@@ -44,17 +41,20 @@ class PublishedPlaces:
 
 def published_places(connection: sa.Connection, run: StoredRun, overrides: list[Override]) -> PublishedPlaces | None:
     """None unless the run has a figure in persons for each place and year."""
-    own = tidy_tables.load(connection, tidy_tables.describe(connection, next(iter(run.tables["forecast"].values()))))
-    in_multiples = scale_of(runs.job_fields(run, ())["unit"]) != 1
-    if not is_by_place(own) or in_multiples or RATES & set((run.request["value"] or "").lower().split("_")):
+    fitted = fitted_run(connection, run)
+    first = next(iter(fitted.forecasts))
+    own, quantity = all_rows(fitted.forecasts[first]), fitted.descriptions[first].quantity
+    if not is_by_place(own) or quantity.scale != 1 or not (quantity.is_count or quantity.kind == "unknown"):
         return None
-    request, parameters = REQUESTS.validate_python(run.request), load_section(connection, run, "parameters")
-    changes = changes_ahead(parameters)
+    forecaster = fitted.forecaster
+    changes = changes_ahead(forecaster.parameters)
     overlay = Overlay.of(own, overrides, changes)
 
     def paths(horizon: int) -> Paths:
-        outlook = Outlook(horizon, tuple(request.levels), request.seed)
-        return overlay.on_paths(place_paths(CATALOGUE[request.model], parameters, request.options, outlook, own))
+        drawn = forecaster.paths(first, horizon, DRAWS)
+        position = {code: row for row, code in enumerate(drawn.keys[own.keys[0]])}
+        order = np.array([position[code] for code in own.first_rows()[own.keys[0]]])
+        return overlay.on_paths(lambda rows: drawn.draws(order[rows]))
 
     return PublishedPlaces(overlay.on_table(own), paths, changes)
 
@@ -70,7 +70,10 @@ def publish(
             raise Invalid(missing.code, missing.detail) from None
         places, first = published_places(connection, run, request.overrides), next(iter(run.tables["forecast"]))
         years = tidy_tables.load(connection, tidy_tables.describe(connection, run.tables["forecast"][first]))[YEAR]
-        history, data = observed(connection, run) if places else ({}, None)
+        history, data = ({}, None)
+        if places:
+            fitted = fitted_run(connection, run)
+            history, data = fitted.history, fitted.data
     if places is None and request.overrides:
         raise Invalid(
             "not_by_place", "Overrides need a run with a figure in persons for each place and year. Remove them."
@@ -78,12 +81,10 @@ def publish(
     changed = {} if places is None else {first: places.table}
     if places is not None and request.overrides and "total" in run.tables["forecast"]:
         heads = keys_of(places.table.take(places.table.key_starts()))
-        centre, paths = places.table["forecast"].reshape(len(heads), -1), places.paths(run.request["horizon"])
-        changed |= sum_tables(heads, np.unique(years), centre, paths, run.request["levels"])
+        centre, paths = places.table["forecast"].reshape(len(heads), -1), places.paths(run.request.horizon)
+        changed |= sum_tables(heads, np.unique(years), centre, paths, run.request.levels)
     answers = (
-        place_answers(places.table, history[first], run.request["levels"], changes_of(data))
-        if places and data
-        else None
+        place_answers(places.table, history[first], run.request.levels, changes_of(data)) if places and data else None
     )
 
     described = runs.job_fields(run, ())

@@ -18,7 +18,9 @@ from cohortcast.server.store.loop_reader import LoopReader
 from cohortcast.server.store.publications import Choice, StoredEdition
 from cohortcast.server.workflows import keys
 from cohortcast.server.workflows.publishing.editions import require
-from cohortcast.server.workflows.table_queries import Slice, TableQuery, slice_stored, slice_table
+from cohortcast.server.workflows.runs import require_succeeded
+from cohortcast.server.workflows.sources import spellings_of
+from cohortcast.server.workflows.table_queries import Slice, StoredRows, TableQuery, slice_stored, slice_table
 from cohortcast.stats.arrays import divide
 from cohortcast_schemas import Edition
 
@@ -78,14 +80,16 @@ def forecast(
     with database.reading() as connection:
         edition = require(connection, name, choice)
         table = _table_name(edition, table)
+        spellings = spellings_of(connection, require_succeeded(connection, "run", edition.run_id))
         if search is None:
-            return slice_stored(connection, table, store.table_id(connection, edition, table), query), edition.number
+            stored = StoredRows(connection, store.table_id(connection, edition, table))
+            return slice_stored(table, stored, query, spellings), edition.number
         rows = load_table(connection, edition, table)
     column = next((column for column in ("name", "place", "parent") if column in rows), None)
     if column is None:
         raise Invalid("unknown_column", f"The table {table} has no names to search. Filter it by its keys.")
     found = [text for text in set(rows[column]) if text and _folded(search) in _folded(text)]
-    return slice_table(table, rows.matching({column: found}), query), edition.number
+    return slice_table(table, rows.matching({column: found}), query, spellings), edition.number
 
 
 def place_key(database: Database, edition: Edition) -> str:
@@ -122,6 +126,7 @@ def changes(
             else store.find(connection, name, Choice(status=to.status, before=later.number)) or later
         )
         table = _table_name(later, table)
+        spellings = spellings_of(connection, require_succeeded(connection, "run", later.run_id))
         after = load_table(connection, later, table)
         before = load_table(
             connection, earlier, _table_name(earlier, table if table in earlier.description["tables"] else None)
@@ -162,7 +167,7 @@ def changes(
         )
         .take((old != new) & ~(np.isnan(old) & np.isnan(new)))
     )
-    return slice_table("changes", moved.take(row_order(moved)), query), earlier.number, later.number
+    return slice_table("changes", moved.take(row_order(moved)), query, spellings), earlier.number, later.number
 
 
 def load_table(connection: sa.Connection, edition: StoredEdition, name: str) -> Table:

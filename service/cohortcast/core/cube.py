@@ -1,0 +1,89 @@
+"""A table by age as an array of populations, ages and years."""
+
+from dataclasses import dataclass
+from typing import Self, get_args
+
+import numpy as np
+
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.data import Data
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.tidy import YEAR, Table
+from cohortcast.core.timeline import Timeline, spread
+from cohortcast.stats.arrays import Floats, Ints
+from cohortcast.stats.life_table import Sex
+
+
+def sex_named(label: object) -> Sex | None:
+    """Recognise the names that reading gives the sexes. Any other label is a population of unknown sex."""
+    for sex in get_args(Sex):
+        if sex == label:
+            return sex  # type: ignore[no-any-return]
+    return None
+
+
+@dataclass(frozen=True)
+class Cube:
+    """A table laid out by population, which is one combination of the keys other than age."""
+
+    table: Table
+    populations: Table  # has no columns, and so no length, if age is the only key
+    groups: AgeGroups
+    timeline: Timeline
+    population_of_key: Ints
+    group_of_key: Ints
+
+    @classmethod
+    def of(cls, data: Data, what: str = "the series") -> Self:
+        """Lay the data out. `what` names them in a refusal."""
+        table = data.table
+        if "age" not in table.keys:
+            raise Invalid(
+                "missing_column",
+                f"The model needs the key age, and {what} has the keys: {listing(table.keys)}. "
+                "Upload it with rename=COLUMN:age.",
+            )
+        keys = table.last_rows()
+        groups = AgeGroups.of(keys["age"], data.open_age)
+        group_named = {label: position for position, label in enumerate(groups.labels)}
+
+        without_age = keys.only([name for name in (*table.keys, *table.labels) if name != "age"])
+        population_of_key = np.zeros(len(keys), dtype=np.int64)
+        if without_age.keys:
+            population_of_key = without_age.key_numbers()
+        populations = without_age.first_rows()
+        # A label that differs between ages describes the age, and not the population.
+        labels = [
+            name for name in without_age.labels if (populations[name][population_of_key] == without_age[name]).all()
+        ]
+        return cls(
+            table=table,
+            populations=populations.only([*without_age.keys, *labels]),
+            groups=groups,
+            timeline=Timeline.of(table[YEAR]),
+            population_of_key=population_of_key,
+            group_of_key=np.array([group_named[label] for label in keys["age"]]),
+        )
+
+    def __len__(self) -> int:
+        return int(self.population_of_key[-1]) + 1
+
+    def values(self, column: str) -> Floats:
+        """Give a column as (population, age, year), with NaN where it has no value."""
+        cube = np.full((len(self), len(self.groups), len(self.timeline.years)), np.nan)
+        cube[self.population_of_key, self.group_of_key] = spread(self.table, column, self.timeline).values
+        return cube
+
+    @property
+    def key_positions(self) -> Ints:
+        """This is (population, age): the position of each among the table's keys, or -1."""
+        positions = np.full((len(self), len(self.groups)), -1)
+        positions[self.population_of_key, self.group_of_key] = np.arange(len(self.group_of_key))
+        return positions
+
+    @property
+    def last_years(self) -> Ints:
+        """This is the year of each population's last row."""
+        last = np.zeros(len(self), dtype=np.int64)
+        np.maximum.at(last, self.population_of_key[self.table.key_numbers()], self.table[YEAR])
+        return last

@@ -1,0 +1,137 @@
+"""Sample paths, in the one layout that every model gives them: (key, step, path), where path 0 is the central one.
+
+Sums, control totals, allocations and runs that rest on other runs use nothing else. All the paths of a large table
+would not fit in memory, so they are read in parts: a few keys at a time, or one step at a time. A model supplies
+whichever comes naturally, and the other is derived from it.
+
+Counts are in their table's own scale. Rates are per person, whatever their table's are per.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from cohortcast.core.forecast_tables import FORECAST
+from cohortcast.core.keyed_tables import key_count
+from cohortcast.core.tidy import YEAR, Table
+from cohortcast.core.timeline import Timeline, spread
+from cohortcast.stats.arrays import Floats, Ints
+
+KEYS_AT_ONCE = 16  # Chosen: a batch's draws stay in the processor's cache. Sums' last digits depend on it
+# The intervals between whose bounds a model with no joint draws is interpolated.
+QUANTILE_LEVELS = (20, 50, 70, 80, 90, 95, 99)  # Chosen: closer in the tails, where the quantiles bend most
+
+
+def batches(rows: Ints) -> list[Ints]:
+    """Split keys' positions into batches whose paths can be held at once."""
+    return [rows[start : start + KEYS_AT_ONCE] for start in range(0, len(rows), KEYS_AT_ONCE)]
+
+
+@dataclass(frozen=True)
+class Paths(ABC):
+    """The central path and the draws of one forecast table."""
+
+    keys: Table  # in the order of the paths' first axis
+    years: Ints
+
+    @abstractmethod
+    def of_keys(self, rows: Ints) -> Floats:
+        """Give (key, step, path) for the keys at these positions."""
+
+    @abstractmethod
+    def by_step(self) -> Iterator[Floats]:
+        """Give (key, path) for each step in turn."""
+
+    @property
+    @abstractmethod
+    def centre(self) -> Floats:
+        """This is path 0 of every key, as (key, step)."""
+
+    def draws(self, rows: Ints) -> Floats:
+        """Give (key, step, draw) for the keys at these positions, without the central path."""
+        return self.of_keys(rows)[..., 1:]
+
+
+@dataclass(frozen=True)
+class PathsByKey(Paths):
+    """Paths of a model that can draw any keys on their own, as the models for places do."""
+
+    central: Floats  # (key, step)
+    draw: Callable[[Ints], Floats]  # gives (key, step, draw) for the keys at these positions
+
+    @property
+    def centre(self) -> Floats:
+        return self.central
+
+    def draws(self, rows: Ints) -> Floats:
+        return self.draw(rows)
+
+    def of_keys(self, rows: Ints) -> Floats:
+        return np.concatenate([self.central[rows, :, np.newaxis], self.draw(rows)], axis=2)
+
+    def by_step(self) -> Iterator[Floats]:
+        everyone = np.arange(key_count(self.keys))
+        paths = np.concatenate([self.of_keys(batch) for batch in batches(everyone)])
+        return iter(paths.swapaxes(0, 1))
+
+
+@dataclass(frozen=True)
+class PathsByStep(Paths):
+    """Paths of a model that moves all its keys on together, as the models by age do."""
+
+    steps: Callable[[], Iterator[Floats]]  # starts afresh at each call, and gives (key, path) for each step
+
+    def by_step(self) -> Iterator[Floats]:
+        return self.steps()
+
+    def of_keys(self, rows: Ints) -> Floats:
+        return np.stack([step[rows] for step in self.steps()], axis=1)
+
+    @cached_property
+    def centre(self) -> Floats:
+        return np.stack([step[:, 0].copy() for step in self.steps()], axis=1)
+
+
+def with_draw_count(paths: Floats, draws: int) -> Floats:
+    """Give an array of paths this many draws after its central path. If it has too few, they repeat."""
+    own_draws = paths.shape[-1] - 1
+    if own_draws == draws:
+        return paths
+    return paths[..., np.append(0, 1 + np.arange(draws) % own_draws)]
+
+
+def paths_within_bounds(forecast: Table, seed: int, draws: int) -> PathsByKey:
+    """Make paths for a table that has no joint draws, from its bounds at `QUANTILE_LEVELS`.
+
+    Each path keeps to one quantile at every step, and the keys are independent. So each cell has its own
+    distribution, up to the widest bounds, but sums over keys or years do not.
+    """
+    timeline = Timeline.of(forecast[YEAR])
+    central = spread(forecast, FORECAST, timeline)
+    present = np.isin(timeline.years, forecast[YEAR])
+    lower_columns = [f"lower_{level}" for level in reversed(QUANTILE_LEVELS)]
+    upper_columns = [f"upper_{level}" for level in QUANTILE_LEVELS]
+
+    knots = []
+    for column in (*lower_columns, FORECAST, *upper_columns):
+        bound = spread(forecast, column, timeline).values
+        knots.append(np.where(np.isnan(bound), central.values, bound))
+    lowest = np.minimum(central.values, 0.0)[..., np.newaxis]  # no draw is negative unless its centre is
+    quantiles = np.maximum(np.stack(knots, axis=-1), lowest)[:, present]
+    upper_scores = special.ndtri(0.5 + np.array(QUANTILE_LEVELS) / 200)
+    knot_scores = [*-upper_scores[::-1], 0, *upper_scores]
+
+    def draw(rows: Ints) -> Floats:
+        half = np.array([np.random.default_rng([seed, row]).standard_normal(draws // 2) for row in rows])
+        normal_scores = np.hstack([half, -half])
+        positions = np.interp(normal_scores, knot_scores, np.arange(len(knots)))[:, np.newaxis]
+        knot_below = np.minimum(positions.astype(int), len(knots) - 2)
+        below = np.take_along_axis(quantiles[rows], knot_below, axis=2)
+        above = np.take_along_axis(quantiles[rows], knot_below + 1, axis=2)
+        return np.asarray(below + (above - below) * (positions - knot_below))
+
+    return PathsByKey(keys=central.keys, years=timeline.years[present], central=central.values[:, present], draw=draw)

@@ -1,0 +1,218 @@
+"""Settle what each value column measures, once, when a series is read.
+
+This is the only place that looks for meaning in a column's name or in a unit. Everything else asks the `Quantity`.
+What the user states comes first, then the column's name, and then the series' unit.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.filters import split_pair
+from cohortcast.core.tidy import Table
+from cohortcast.core.units import PER_CENT, Scales, multiple_in_words, scales_in
+from cohortcast.core.words import folded
+from cohortcast_schemas import Quantity
+from cohortcast_schemas.quantities import QuantityKind, Subject
+
+UNKNOWN = Quantity(kind="unknown")
+LARGEST_SCALE = 10**9  # Chosen: no count or rate is published in a larger one
+
+
+def _any_word(words: str) -> re.Pattern[str]:
+    return re.compile(rf"\b(?:{words})\b")
+
+
+# The first that matches gives the kind, so "population share" is a proportion and "deaths per 1000" a rate.
+_KINDS_BY_WORDS: dict[QuantityKind, re.Pattern[str]] = {
+    "probability": _any_word(r"\w{0,2}qx|prob|probab\w+"),
+    "proportion": _any_word(r"proportions?|shares?|fractions?|headship|percent\w*|per cent|pct"),
+    "rate": _any_word(r"(?:death|birth)?rates?|ratios?|density|per(?! year| annum)|n?mx|^m$|asdr|asfr|tfr"),
+    "years": _any_word(r"expectancy|^e[0-9x]+$|(?:mean|median|average) age|^years$"),
+    "events": _any_word(r"(?:live)?births|deaths|(?:birth|death) counts?"),
+    "persons": _any_word(r"population|exposure|persons?|people|inhabitants|residents|migration|migrants"),
+    "count": _any_word(r"households|counts?"),
+}
+_SUBJECTS_BY_WORDS: dict[Subject, re.Pattern[str]] = {
+    "migration": _any_word("migration|migrants"),
+    "change": _any_word("net|growth|change|increase"),
+    "deaths": re.compile(r"death|mortality|dying|qx|\b(?:n?mx|^m$|asdr)\b"),
+    "births": re.compile(r"birth|fertility|\b(?:asfr|tfr)\b"),
+    "households": _any_word("households"),
+}
+# Names that do not say what is counted, or what the rate is of.
+_BARE_NAMES = {"value", "rate", "rates", "probability", "prob", "population", "exposure", "persons"}
+_CENTRAL_RATES = _any_word("n?mx|asdr|asfr|tfr")
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """What a series' columns say by their names, with the one unit that they share."""
+
+    by_name: Mapping[str, Quantity]
+    unit: str | None
+
+    def has(self, *kinds: QuantityKind) -> bool:
+        return any(quantity.kind in kinds for quantity in self.by_name.values())
+
+
+def settle_quantities(
+    columns: Sequence[str], unit: str | None, stated: Mapping[str, Quantity] | None = None, table: Table | None = None
+) -> dict[str, Quantity]:
+    """Say what each value column measures. `table`, if it is at hand, tells per cents from proportions."""
+    stated = stated or {}
+    named = _Columns({column: stated.get(column) or _by_name(column) for column in columns}, unit)
+    kinds = _Columns({column: _with_kind_from_unit(column, named) for column in columns}, unit)
+    settled = {}
+    for column, quantity in kinds.by_name.items():
+        if column in stated and "scale" in quantity.model_fields_set:
+            settled[column] = quantity
+        else:
+            settled[column] = quantity.model_copy(update={"scale": _scale_of(column, kinds, table)})
+    return settled
+
+
+def stated_quantities(pairs: Sequence[str], columns: Sequence[str], renamed: Mapping[str, str]) -> dict[str, Quantity]:
+    """Read the parameter `quantity`, which is `column:kind` or `column:kind:scale`."""
+    stated = {}
+    for pair in pairs:
+        name, statement = split_pair(pair, "quantity", [*columns, *renamed])
+        column = name if name in columns else renamed.get(name, name)
+        if column not in columns:
+            raise Invalid(
+                "unknown_column", f"quantity names {name!r}, which is no value column. Those are: {listing(columns)}."
+            )
+        kind, has_scale, scale = statement.partition(":")
+        scale_is_valid = re.fullmatch("[0-9]{1,10}", scale) and 1 <= int(scale) <= LARGEST_SCALE
+        if kind not in get_args(QuantityKind) or (has_scale and not scale_is_valid):
+            raise Invalid(
+                "invalid_parameter",
+                f"quantity={pair} is not understood. Write {name}:KIND or {name}:KIND:SCALE, as in "
+                f"quantity={name}:rate:1000. The kinds are: {listing(get_args(QuantityKind))}.",
+            )
+        fields = {"kind": kind, "subject": _by_name(column).subject, "basis": "stated"}
+        if has_scale:
+            fields["scale"] = scale
+        stated[column] = Quantity.model_validate(fields)
+    return stated
+
+
+def unit_in_words(quantity: Quantity) -> str | None:
+    """Write a quantity's scale as a unit that is read back alike, or give None if it has no scale."""
+    if quantity.scale == 1:
+        return None
+    if quantity.is_relative:
+        return f"per {quantity.scale:,}"
+    return multiple_in_words(quantity.scale)
+
+
+def _kind_in(text: str) -> QuantityKind:
+    words = folded(text)
+    for kind, pattern in _KINDS_BY_WORDS.items():
+        if pattern.search(words):
+            return kind
+    return "unknown"
+
+
+def _subject_in(name: str) -> Subject | None:
+    words = folded(name)
+    if words in _BARE_NAMES:
+        return None
+    for subject, pattern in _SUBJECTS_BY_WORDS.items():
+        if pattern.search(words):
+            return subject
+    return "other"
+
+
+def _by_name(column: str) -> Quantity:
+    kind = _kind_in(column)
+    subject = _subject_in(column)
+    if kind in ("unknown", "persons", "events", "count") and _scales_in_name(column).per != 1:
+        kind = "rate"
+    if subject == "change" and kind in ("persons", "count"):
+        kind = "unknown"  # "population growth" is as often per cent as persons
+    if kind == "years":
+        subject = "other"  # life expectancy "at birth" is not about births
+    return Quantity(kind=kind, subject=subject, basis=None if kind == "unknown" else "column_name")
+
+
+def _scales_in_name(column: str) -> Scales:
+    return scales_in(column.replace("_", " "))
+
+
+def _kind_in_unit(unit: str | None) -> QuantityKind:
+    kind = _kind_in(unit or "")
+    if kind == "probability":
+        return kind
+    # A unit of "per cent" alone does not say that the figures are shares of a whole.
+    if scales_in(unit).per != 1 and not _any_word("proportions?|shares?|fractions?").search(folded(unit or "")):
+        return "rate"
+    return kind
+
+
+def _with_kind_from_unit(column: str, columns: _Columns) -> Quantity:
+    """Let the unit say what a column's name leaves open, unless the unit is plainly about another column."""
+    named = columns.by_name[column]
+    kind = _kind_in_unit(columns.unit)
+    if named.basis in ("stated", "model") or kind == "unknown" or columns.has(kind):
+        return named
+    from_unit = Quantity(kind=kind, subject=named.subject, basis="unit")
+    if named.kind == "unknown":
+        return from_unit
+    if named.kind == "rate":
+        # Some offices call a probability of dying a mortality rate.
+        is_vague = not _CENTRAL_RATES.search(folded(column))
+        return from_unit if is_vague and kind in ("probability", "proportion") else named
+    if named.is_count and from_unit.is_relative and _is_relative_despite_its_name(column, columns):
+        return from_unit
+    return named
+
+
+def _is_relative_despite_its_name(column: str, columns: _Columns) -> bool:
+    """Tell whether a column such as `deaths`, under a unit such as "per 100,000", holds rates."""
+    if columns.has("rate", "probability", "proportion", "unknown") or "exposure" in columns.by_name:
+        return False
+    if not _names_a_denominator(columns.unit):
+        return False
+    quantity = columns.by_name[column]
+    if quantity.kind == "events" or quantity.can_be_negative:
+        return True
+    # A population "per 1,000" is one in thousands, but one in per cent is a share.
+    return len(columns.by_name) == 1 and scales_in(columns.unit).per in (1, PER_CENT)
+
+
+def _names_a_denominator(unit: str | None) -> bool:
+    """Tell "per 1,000" and "per woman" from "per municipality", which only says what a row is."""
+    if scales_in(unit).per != 1 or _kind_in(unit or "") in ("probability", "proportion"):
+        return True
+    return bool(_any_word("per (?:woman|person|capita|head|inhabitant)|rates?").search(folded(unit or "")))
+
+
+def _scale_of(column: str, columns: _Columns, table: Table | None) -> int:
+    """Give a multiple to the counts and a denominator to the rates; or either to whichever alone is there."""
+    quantity = columns.by_name[column]
+    if (own := _scale_in_name(column, table)) != 1:
+        return own
+    scales = scales_in(columns.unit)
+    if quantity.is_count:
+        if scales.multiple == 1 and all(other.kind == "persons" for other in columns.by_name.values()):
+            return scales.per
+        return scales.multiple
+    if quantity.is_relative:
+        if scales.per == 1 and not columns.has("persons", "events", "count"):
+            return scales.multiple
+        return scales.per
+    if quantity.kind == "unknown":
+        return max(scales.multiple, scales.per)
+    return 1
+
+
+def _scale_in_name(column: str, table: Table | None) -> int:
+    scales = _scales_in_name(column)
+    if scales.per == PER_CENT and (table is None or not (np.abs(table[column]) > 1).any()):
+        return 1  # columns named "pct" often hold proportions
+    return max(scales.multiple, scales.per)

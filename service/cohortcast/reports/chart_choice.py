@@ -1,0 +1,162 @@
+"""Choose what a chart of a run, an edition or a backtest shows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.filters import RowFilter
+from cohortcast.core.forecast_tables import FORECAST
+from cohortcast.core.tidy import YEAR, Table, TableSource
+from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.reports import charts
+from cohortcast.reports.drawing import Chart
+from cohortcast.runs.fitted_run import FittedRun, NamedTable
+from cohortcast_schemas import BacktestRequest
+
+ChartKind = Literal["fan", "ages", "pyramid", "parameters"]
+
+
+@dataclass(frozen=True)
+class ChartRequest:
+    """What a reader asks to see. What is None is chosen for her."""
+
+    kind: ChartKind | None = None
+    table: str | None = None
+    rows: RowFilter = field(default_factory=RowFilter)
+
+
+@dataclass(frozen=True)
+class ChartSubject:
+    """A run, with its forecast tables as they are stored or as an edition publishes them."""
+
+    run: FittedRun
+    tables: Mapping[str, TableSource]
+    source: str  # the line under the chart
+
+    def tables_that_suit(self, rows: RowFilter) -> list[str]:
+        """Name the tables that have the filter's columns, the shortest first."""
+        names = []
+        refusals = []
+        for name, table in self.tables.items():
+            try:
+                rows.for_table(name, table.kinds, self.run.spellings)
+            except Invalid as refusal:
+                refusals.append(refusal)
+            else:
+                names.append(name)
+        if not names:
+            raise refusals[0]
+        return sorted(
+            names, key=lambda name: (self.tables[name].row_count, not self.run.descriptions[name].is_headline)
+        )
+
+    def rows_of(self, name: str, rows: RowFilter) -> Table:
+        """Fetch the rows of one table that the filter keeps."""
+        table = self.tables[name]
+        return table.matching(rows.for_table(name, table.kinds, self.run.spellings))
+
+
+def run_chart(subject: ChartSubject, request: ChartRequest) -> Chart:
+    """Draw a run's forecast or its parameters."""
+    if request.kind == "parameters":
+        return _parameters_chart(subject, request)
+    name, rows = _rows_to_draw(subject, request)
+    described = subject.run.descriptions[name]
+    history = subject.run.history.get(name)
+    last_year = rows[YEAR].max()
+    if request.kind == "pyramid":
+        _require_one_population(rows)
+        panel = charts.pyramid(rows, history, described.unit)
+        return Chart(f"{described.title} by age in {last_year}", [panel], subject.source)
+
+    many_ages = "age" in rows.keys and len(set(rows["age"])) > charts.MOST_PANELS // 2
+    # Years of life by age are read at the first age, as life expectancy at birth is.
+    first_age_tells = described.quantity.kind == "years"
+    by_age = request.kind == "ages" or (request.kind is None and many_ages and not first_age_tells)
+    if by_age:
+        parts, count = charts.by_keys(rows, [key for key in rows.keys if key != "age"], FORECAST)
+        panels = charts.age_profiles(parts, history, described.unit, in_logs=described.in_logs)
+        title = f"{described.title} by age, to {last_year}"
+    else:
+        if many_ages and first_age_tells:
+            rows = rows.matching({"age": rows["age"][:1].tolist()})
+        parts, count = charts.by_keys(rows, rows.keys, FORECAST)
+        panels = charts.fans(parts, history, described.unit)
+        title = f"{described.title} to {last_year}"
+
+    if described.row_units:
+        units = [described.row_units.get(part[rows.keys[0]][0], described.unit) for part in parts]
+        panels = [replace(panel, y_label=unit) for panel, unit in zip(panels, units, strict=True)]
+    if count > len(parts):
+        title += f": the {len(parts)} largest of {count:,}"
+    elif count == 1 and panels[0].title:
+        title += f": {panels[0].title}"
+        panels = [replace(panels[0], title="")]
+    return Chart(title, panels, subject.source)
+
+
+def backtest_chart(scores_by_horizon: Table, request: BacktestRequest, source: str) -> Chart:
+    """Draw each candidate's error and coverage by the steps ahead."""
+    if request.scale == "log":
+        panels = charts.backtest_panels(scores_by_horizon, "mae", "Mean absolute error of logs")
+    elif np.isnan(scores_by_horizon["mape"]).any():
+        panels = charts.backtest_panels(scores_by_horizon, "mae", "Mean absolute error")
+    else:
+        panels = charts.backtest_panels(scores_by_horizon, "mape", "Mean absolute error, %")
+    return Chart(f"Past errors in forecasting {str(request.table).replace('_', ' ')}", panels, source)
+
+
+def _rows_to_draw(subject: ChartSubject, request: ChartRequest) -> NamedTable:
+    """Take the table that is named, or else the first that can be drawn and has rows under the filter."""
+    drawable = _drawable_tables(subject, request)
+    if not drawable or request.table not in (None, *drawable):
+        raise Invalid(
+            "unknown_table", f"With this `kind` and these filters, these tables can be drawn: {listing(drawable)}."
+        )
+    names = drawable if request.table is None else [request.table]
+    for name in names:
+        rows = subject.rows_of(name, request.rows)
+        if len(rows):
+            return NamedTable(name, rows)
+    raise Invalid("no_rows", f"The filters leave no row of {names[0]} to draw. Change them.")
+
+
+def _drawable_tables(subject: ChartSubject, request: ChartRequest) -> list[str]:
+    names = [name for name in subject.tables_that_suit(request.rows) if FORECAST in subject.tables[name].kinds]
+    by_age = [name for name, table in subject.tables.items() if name in names and "age" in table.keys]
+    if request.kind == "ages":
+        return by_age
+    if request.kind == "pyramid":
+        return [name for name in by_age if subject.run.descriptions[name].has_pyramid]
+    return names
+
+
+def _require_one_population(rows: Table) -> None:
+    for key in rows.keys:
+        if key not in ("sex", "age") and len(set(rows[key])) > 1:
+            raise Invalid(
+                "unknown_table",
+                f"A pyramid shows one population, and the rows differ by {key}. Keep one, as in "
+                f"where={key}:{rows[key][0]}.",
+            )
+
+
+def _parameters_chart(subject: ChartSubject, request: ChartRequest) -> Chart:
+    run = subject.run
+    titles = run.model.charted_parameters
+    if not titles or request.table:
+        having = listing(model.name for model in CATALOGUE.values() if model.charted_parameters)
+        raise Invalid("invalid_parameter", f"kind=parameters takes no `table`, and is for these models: {having}.")
+
+    # A fit may lack a table, as `brass` has no indexes by year for proportions.
+    titles = {(name, column): title for (name, column), title in titles.items() if name in run.parameters}
+    tables = {}
+    for name, _ in titles:
+        source = run.parameters[name]
+        tables[name] = source.matching(request.rows.for_table(name, source.kinds, run.spellings))
+        if not len(tables[name]):
+            raise Invalid("no_rows", "The filters leave no parameters to draw. Change them.")
+    return Chart("Fitted parameters", list(charts.parameter_panels(tables, titles)), subject.source)

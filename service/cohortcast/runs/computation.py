@@ -1,0 +1,93 @@
+"""The two steps of a run: plan it, which is quick and refuses what cannot work; then compute it."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import orjson
+
+from cohortcast.core.data import Data
+from cohortcast.core.flags import forecast_notices
+from cohortcast.core.series import SeriesDescription
+from cohortcast.core.tidy import YEAR, Table, Tables
+from cohortcast.models.base import Progress
+from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.runs.forecaster import Forecaster, parameters_of
+from cohortcast.runs.years import odd_year_notices, trimming_notices, within_years
+from cohortcast_schemas import Notice
+from cohortcast_schemas.runs import BaseRunRequest
+
+FIT_SHARE = 0.9  # Chosen: the share of a run's progress that is given to fitting
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A request with every default filled in, and the warnings that planning raised."""
+
+    request: BaseRunRequest
+    warnings: list[Notice]
+    forecast_rows: int  # roughly, in the largest table
+
+
+@dataclass(frozen=True)
+class Result:
+    """The tables of a run or a backtest, by section and name."""
+
+    sections: Mapping[str, Tables]
+    warnings: list[Notice]
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """These are all the tables, under names such as `forecast/places`."""
+        return {
+            f"{section}/{name}": table for section, tables in self.sections.items() for name, table in tables.items()
+        }
+
+    @cached_property
+    def table_hashes(self) -> dict[str, str]:
+        return {name: table.content_hash() for name, table in self.tables.items()}
+
+    def hash_of(self, names: Iterable[str]) -> str:
+        """Hash these tables together. The hash of all is stored with a run, so its definition can never change."""
+        hashes = {name: self.table_hashes.get(name) for name in names}
+        return "sha256:" + hashlib.sha256(orjson.dumps(hashes, option=orjson.OPT_SORT_KEYS)).hexdigest()
+
+
+def plan_run(request: BaseRunRequest, gathered: Data, series: SeriesDescription) -> Plan:
+    """Check a request against its data, and pin everything that it left open."""
+    model = CATALOGUE[request.model]
+    data = within_years(gathered, model, request.from_year, request.to_year)
+    pinned = {
+        "value": data.value,
+        "from_year": int(data.table[YEAR].min()),
+        "to_year": int(data.table[YEAR].max()),
+        "horizon": data.horizon,
+        "options": model.check(data, request.options),
+    }
+    return Plan(
+        request=request.model_copy(update=pinned),
+        warnings=trimming_notices(data, series, request.to_year) + odd_year_notices(data),
+        forecast_rows=len(data.table.key_starts()) * data.horizon,
+    )
+
+
+def compute_run(request: BaseRunRequest, gathered: Data, progress: Progress) -> Result:
+    """Fit and forecast a planned request."""
+    model = CATALOGUE[request.model]
+    data = within_years(gathered, model, request.from_year, request.to_year)
+    estimation = model.fit(data, request.options, lambda done: progress(FIT_SHARE * done))
+    progress(FIT_SHARE)
+
+    parameters = parameters_of(estimation.fit)
+    forecaster = Forecaster(model, parameters, request.options, request.seed, data.upstreams)
+    forecasts = forecaster.forecast(data.horizon, request.levels)
+    first_table = next(iter(forecasts.values()))
+    return Result(
+        sections={"forecast": forecasts, "parameters": parameters, "diagnostics": estimation.diagnostics},
+        warnings=[*gathered.warnings, *estimation.warnings, *forecast_notices(first_table)],
+    )
+
+
+def no_progress(done: float) -> None:
+    """Take a report of progress that nobody follows."""

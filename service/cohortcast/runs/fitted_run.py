@@ -1,0 +1,189 @@
+"""A run that has been fitted, wherever its tables are kept; and the gathering of series and runs into a run's data."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from cohortcast.core.data import Data
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.filters import MOST_COLUMNS_LISTED
+from cohortcast.core.forecast_tables import FORECAST, TableDescription
+from cohortcast.core.notices import notice
+from cohortcast.core.roles import Role
+from cohortcast.core.series import Series
+from cohortcast.core.spellings import Spellings
+from cohortcast.core.tidy import FLAGS, Table, Tables, TableSource, all_rows, column_name_taken
+from cohortcast.models.base import Model
+from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.runs.forecaster import Forecaster, UpstreamTable
+from cohortcast.runs.requests import MAIN_ROLE, named_inputs
+from cohortcast.runs.selection import select
+from cohortcast.runs.table_descriptions import describe_tables, table_for_role
+from cohortcast.runs.years import within_years
+from cohortcast_schemas import Notice, RunInput, SeriesInput
+from cohortcast_schemas.runs import BaseRunRequest, DataRequest
+
+FORECAST_COLUMNS = re.compile(r"forecast|model_used|flags|(lower|upper)_[0-9]+")
+
+
+class NamedTable(NamedTuple):
+    name: str
+    table: Table
+
+
+@dataclass(frozen=True)
+class FittedRun:
+    """A run with its result. Tables are fetched when they are first needed."""
+
+    request: BaseRunRequest  # with every default filled in
+    sources: "Sources"
+    forecasts: Mapping[str, TableSource]
+    parameters: Mapping[str, TableSource]
+
+    @property
+    def model(self) -> Model[Any, Any]:
+        return CATALOGUE[self.request.model]
+
+    @property
+    def series(self) -> Series:
+        return main_series(self.sources)
+
+    @property
+    def spellings(self) -> Spellings:
+        return self.series.description.reading.spellings
+
+    @cached_property
+    def descriptions(self) -> dict[str, TableDescription]:
+        """These say what each forecast table holds."""
+        described = {
+            role: source.descriptions if isinstance(source, FittedRun) else source.description
+            for role, source in self.sources.items()
+        }
+        return describe_tables(self.request, described)
+
+    @cached_property
+    def data(self) -> Data:
+        """These are the rows that the run was fitted to."""
+        gathered = gather(self.request, self.sources, self.model.roles)
+        return within_years(gathered, self.model, self.request.from_year, self.request.to_year)
+
+    @cached_property
+    def history(self) -> Tables:
+        """This is the past of each forecast table, as the run saw it."""
+        return self.model.observe(self.data, self.request.options)
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        """This holds the parameters in memory, and so needs the run's tables no more."""
+        upstream = {}
+        for role, wanted in self.request.inputs.items():
+            source = self.sources[role]
+            if isinstance(source, FittedRun) and isinstance(wanted, RunInput):
+                upstream[role] = source.upstream(table_for_role(self.model.roles[role], wanted.table, source.forecasts))
+        parameters = {name: all_rows(table) for name, table in self.parameters.items()}
+        return Forecaster(self.model, parameters, self.request.options, self.request.seed, upstream)
+
+    def upstream(self, table: str) -> UpstreamTable:
+        """Offer one of the run's tables to another run."""
+        return UpstreamTable(self.forecaster, table, self.data)
+
+    def figures(self, role: Role | None, named: str | None) -> NamedTable:
+        """Fetch the forecasts and bounds of the table that is named, or that the role usually takes."""
+        name = table_for_role(role, named, self.forecasts)
+        if name not in self.forecasts or FORECAST not in self.forecasts[name].kinds:
+            raise Invalid(
+                "unknown_table", f"The run has no forecasts in a table {name!r}. Its tables: {listing(self.forecasts)}."
+            )
+        table = all_rows(self.forecasts[name])
+        return NamedTable(name, table.only([column for column in table.columns if column not in ("model_used", FLAGS)]))
+
+    def is_stored(self, horizon: int | None, levels: Sequence[int]) -> bool:
+        """Tell whether the run's own tables have this horizon and these levels. Empty ones mean the run's own."""
+        same_levels = not levels or sorted(set(levels)) == self.request.levels
+        return same_levels and horizon in (None, self.request.horizon)
+
+
+# By role, with the run's own series under MAIN_ROLE.
+Sources = Mapping[str, Series | FittedRun]
+
+
+def forecast_again(
+    forecaster: Forecaster, request: BaseRunRequest, table: str, horizon: int | None, levels: Sequence[int]
+) -> Table:
+    """Compute one table for another horizon or other levels, with no new fit."""
+    assert request.horizon is not None
+    horizon = horizon or request.horizon
+    if horizon != request.horizon and not forecaster.model.looks_ahead:
+        raise Invalid(
+            "invalid_parameter", f"{request.model} estimates the years that it has data for. Remove `horizon`."
+        )
+    tables = forecaster.forecast(horizon, sorted(set(levels)) or request.levels, only=table)
+    if table not in tables:
+        raise Invalid("input_mismatch", f"The table {table} needs an input that ends before that horizon. Shorten it.")
+    return tables[table]
+
+
+def choose_table(named: str | None, names: Collection[str], section: str) -> str:
+    """Give the table that a reader named, or else the first."""
+    if named is None:
+        return next(iter(names))
+    if named not in names:
+        choices = listing(names, MOST_COLUMNS_LISTED)
+        raise Invalid("unknown_table", f"The run has no {section} table {named!r}. Choose from: {choices}.")
+    return named
+
+
+def main_series(sources: Sources) -> Series:
+    series = sources[MAIN_ROLE]
+    assert isinstance(series, Series)
+    return series
+
+
+def gather(request: DataRequest, sources: Sources, roles: Mapping[str, Role]) -> Data:
+    """Fetch every year of the rows that a request selects, with its further inputs."""
+    main = select(main_series(sources), request, request.to_year)
+    for name in (*main.table.keys, *main.table.labels):
+        if FORECAST_COLUMNS.fullmatch(name):
+            raise column_name_taken(name)
+
+    inputs = {}
+    for role, wanted in named_inputs(request).items():
+        if role != MAIN_ROLE:
+            inputs[role] = _further_input(roles[role], wanted, sources[role])
+    warnings = [warning for data in (main, *inputs.values()) for warning in data.warnings]
+    warnings += _reference_date_notices(main, inputs)
+    return replace(main, inputs=inputs, horizon=request.horizon or 0, warnings=warnings)
+
+
+def _further_input(role: Role, wanted: SeriesInput | RunInput, source: Series | FittedRun) -> Data:
+    if isinstance(source, Series):
+        assert isinstance(wanted, SeriesInput)
+        return select(source, wanted, to_year=None)
+    assert isinstance(wanted, RunInput)
+    name, table = source.figures(role, wanted.table)
+    described = source.series.description
+    return Data(
+        table=table,
+        value=FORECAST,
+        quantities={FORECAST: source.descriptions[name].quantity},
+        unit=described.unit,
+        open_age=described.open_age,
+        reference_date=described.reference_date,
+        upstream=source.upstream(name),
+    )
+
+
+def _reference_date_notices(main: Data, inputs: Mapping[str, Data]) -> list[Notice]:
+    warnings = []
+    for role, given in inputs.items():
+        if role == "exposure":
+            continue  # person-years belong to the whole year, whichever day they were estimated from
+        if main.reference_date and given.reference_date and main.reference_date != given.reference_date:
+            message = (
+                f"The series refers to {main.reference_date}, and the input {role} to {given.reference_date}. Both "
+                "were taken as they stand."
+            )
+            warnings.append(notice("reference_dates_differ", message))
+    return warnings

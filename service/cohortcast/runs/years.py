@@ -1,0 +1,84 @@
+"""Cut a run's data down to the years that one fit sees."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cohortcast.core.data import Data
+from cohortcast.core.errors import Invalid
+from cohortcast.core.notices import notice
+from cohortcast.core.series import SeriesDescription
+from cohortcast.core.tidy import YEAR, year_step
+from cohortcast.models.base import Model
+from cohortcast_schemas import Notice
+from cohortcast_schemas.common import LAST_YEAR
+
+FEWEST_TO_SHOW_A_STEP = 3  # Chosen: any two years have some step
+
+
+def within_years(gathered: Data, model: Model[Any, Any], first: int | None, last: int | None) -> Data:
+    """Give what one fit sees: these years, and the inputs that its model takes, with their history cut alike."""
+    value = gathered.value or model.default_value(gathered.table)
+    main = _between(replace(gathered, value=value), "The series", first, last)
+    first_used = int(main.table[YEAR].min())
+    last_used = int(main.table[YEAR].max())
+
+    inputs = {}
+    for name, given in gathered.inputs.items():
+        role = model.roles.get(name)
+        if role is None:
+            continue
+        if role.is_history and given.upstream is None:
+            given = _between(given, f"The input {name}", None if role.takes_earlier else first_used, last_used)
+        inputs[name] = given
+    return replace(main, inputs=inputs, horizon=gathered.horizon or model.default_horizon)
+
+
+def trimming_notices(data: Data, series: SeriesDescription, to_year: int | None) -> list[Notice]:
+    """Warn if the selected rows end before the series does."""
+    asked = min(to_year or LAST_YEAR, series.last_year)
+    used = data.table[YEAR].max()
+    if asked - used < series.step:
+        return []
+    message = (
+        f"The rows selected have no value after {used}, though the series runs to {asked}, so the forecast starts "
+        f"from {used}. Check that they are not retired."
+    )
+    return [notice("years_trimmed", message)]
+
+
+def odd_year_notices(data: Data) -> list[Notice]:
+    """Warn of one year off the others' step, such as a short first period, which makes the series step more finely."""
+    years = np.unique(data.table[YEAR])
+    step = year_step(years)
+    is_mostly_gaps = len(years) < (years[-1] - years[0]) / step / 2
+    if len(years) <= FEWEST_TO_SHOW_A_STEP or not is_mostly_gaps:
+        return []
+    for odd in years:
+        step_of_others = year_step(years[years != odd])
+        if step_of_others > step:
+            message = (
+                f"But for {odd}, the years step by {step_of_others}. With it they step by {step}, with gaps, and so "
+                "does the forecast. Leave that year out, if that is not meant."
+            )
+            return [notice("odd_year", message)]
+    return []
+
+
+def _between(data: Data, name: str, first: int | None, last: int | None) -> Data:
+    """Keep the rows in these years, less any years at either end that hold no value."""
+    table = data.table
+    years = table[YEAR]
+    columns = [data.value] if data.value else table.values
+    has_value = ~np.isnan([table[column] for column in columns]).all(axis=0)
+    is_asked_for = (years >= (first or years.min())) & (years <= (last or years.max()))
+    used = years[has_value & is_asked_for]
+    if not len(used):
+        raise Invalid(
+            "no_rows",
+            f"{name} has no value in the years asked for; its rows run from {years.min()} to {years.max()}. "
+            "Change from_year and to_year, or `value`.",
+        )
+    keep = (years >= used.min()) & (years <= used.max())
+    return data if keep.all() else replace(data, table=table.take(keep))
