@@ -1,4 +1,4 @@
-"""Set a process up: its log, its threads and its collector."""
+"""Sets a process up: its log, its threads and its use of memory."""
 
 import ctypes
 import gc
@@ -13,48 +13,69 @@ from threadpoolctl import threadpool_limits
 
 from cohortcast.server.settings import Settings
 
-LARGE_WORK_SECONDS = 1  # after work that took this much processor time, memory is worth returning
-stopping = threading.Event()  # set at SIGTERM, so that waiting clients get their answer first
-request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+LARGE_WORK_SECONDS = 1  # Chosen: after work that took this much processor time, memory is worth returning
+
+# The attributes of a log record that did not come from `extra`. uvicorn adds `color_message`.
 STANDARD_FIELDS = {*vars(logging.makeLogRecord({})), "message", "color_message"}
+
+# This is set at SIGTERM, so that waiting clients get their answer before the process ends.
+stopping = threading.Event()
+request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 
 class JsonLines(logging.Formatter):
-    """One line for each event, whatever its text holds."""
+    """Writes each event as one line of JSON, whatever its text holds."""
 
     def format(self, record: logging.LogRecord) -> str:
+        """Format an event. Only this package's own loggers have their `extra` fields written."""
         event = {
             "time": datetime.fromtimestamp(record.created, UTC),
             "level": record.levelname.lower(),
             "logger": record.name,
-            "message": record.getMessage().encode(errors="replace").decode(),
+            "message": _encodable(record.getMessage()),
             "request_id": request_id.get(),
         }
         if record.name.startswith("cohortcast"):
-            event |= {name: value for name, value in vars(record).items() if name not in STANDARD_FIELDS}
+            for name, value in vars(record).items():
+                if name not in STANDARD_FIELDS:
+                    event[name] = value
         if record.exc_info:
-            event["traceback"] = self.formatException(record.exc_info).encode(errors="replace").decode()
+            event["traceback"] = _encodable(self.formatException(record.exc_info))
         return orjson.dumps(event, default=str, option=orjson.OPT_UTC_Z).decode()
 
 
+def _encodable(text: str) -> str:
+    """Replace lone surrogates, which UTF-8 cannot carry."""
+    return text.encode(errors="replace").decode()
+
+
 def use_one_thread_for_algebra() -> None:
-    """The matrices are small: further threads only spin, and take a core from other runs and requests."""
+    """Keep BLAS to one thread. The matrices are small, so more would only spin, and take cores from other work."""
     threadpool_limits(1, user_api="blas")
 
 
 def return_memory() -> None:
-    """glibc keeps what a large table used, which would be most of a gigabyte, until it is asked."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+    """Ask glibc to give freed memory back. Unasked, it keeps what a large table used: most of a gigabyte."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    if trim is not None:
         trim(0)
 
 
 def prepare(settings: Settings) -> None:
+    """Set up a process that serves or computes. Call this once, after its imports."""
+    _configure_log(settings.log_level)
+    use_one_thread_for_algebra()
+    gc.freeze()  # what the imports made lives to the end, so the collector need not look at it again
+
+
+def _configure_log(level: str) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(JsonLines())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
-    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    # No line shows these, and finding them out takes time at every request.
+    logging.logThreads = False
+    logging.logProcesses = False
+    logging.logMultiprocessing = False
     logging.captureWarnings(True)
-    logging.getLogger("cohortcast").setLevel(settings.log_level.upper())
+    logging.getLogger("cohortcast").setLevel(level.upper())
     logging.getLogger("procrastinate").setLevel(logging.ERROR)
-    use_one_thread_for_algebra()
-    gc.freeze()  # what the imports made lives to the end

@@ -1,4 +1,4 @@
-"""Settings, read from `COHORTCAST_*` environment variables."""
+"""Reads the settings from `COHORTCAST_*` environment variables."""
 
 from ipaddress import ip_address
 from typing import Literal
@@ -8,15 +8,22 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from cohortcast.files.limits import Limits
 
+HEARTBEATS_BEFORE_LOST = 5  # Chosen: a few late heartbeats must not make a worker count as lost
+
 
 def is_loopback(host: str) -> bool:
+    """Tell whether a host's name or address can only mean this machine."""
+    if host == "localhost":
+        return True
     try:
-        return host == "localhost" or ip_address(host).is_loopback
+        return ip_address(host).is_loopback
     except ValueError:
         return False
 
 
 class Settings(BaseSettings):
+    """Holds what an operator can set. docs/operations.md describes each setting."""
+
     model_config = SettingsConfigDict(env_prefix="COHORTCAST_", hide_input_in_errors=True, env_ignore_empty=True)
 
     database_url: str = Field("sqlite:///cohortcast.db", repr=False)
@@ -24,14 +31,20 @@ class Settings(BaseSettings):
     port: int = Field(8000, ge=0, le=65535)
     admin_key: SecretStr | None = Field(None, min_length=24)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    # Workers and runs. With `workers` unset, each command has a default of its own.
     workers: int | None = Field(None, ge=0, le=64)
     lost_worker_seconds: float = Field(15, ge=1)
     max_attempts: int = Field(5, ge=1)
     max_run_seconds: float = Field(3600, gt=0)
     max_result_rows: int = Field(10_000_000, gt=0)
     max_queued: int = Field(1000, gt=0)
+
+    # Requests, for each key in each process.
     max_reads_per_minute: int = Field(600_000, gt=0)
     max_writes_per_minute: int = Field(6000, gt=0)
+
+    # Uploads.
     max_upload_bytes: int = Field(512 * 2**20, gt=0)
     max_unpacked_bytes: int = Field(Limits.unpacked_bytes, gt=0)
     max_rows: int = Field(Limits.rows, gt=0)
@@ -41,10 +54,12 @@ class Settings(BaseSettings):
 
     @property
     def heartbeat_seconds(self) -> float:
-        return self.lost_worker_seconds / 5
+        """Return the time between a worker's signs of life."""
+        return self.lost_worker_seconds / HEARTBEATS_BEFORE_LOST
 
     @property
     def file_limits(self) -> Limits:
+        """Gather the limits that apply while a file is read."""
         return Limits(
             unpacked_bytes=self.max_unpacked_bytes,
             rows=self.max_rows,

@@ -1,8 +1,9 @@
-"""`Idempotency-Key`: a POST that is sent again gets its first answer, and has no second effect."""
+"""Implements `Idempotency-Key`: a POST that is sent again gets its first answer, and has no second effect."""
 
 import hashlib
 import re
-from typing import Annotated, Any
+from http import HTTPStatus
+from typing import Annotated
 from uuid import UUID, uuid4
 
 from fastapi import Depends, Request, Response
@@ -13,9 +14,11 @@ from cohortcast.core.errors import Invalid
 from cohortcast.server.api.access import credentials_of
 from cohortcast.server.store import idempotency as store
 from cohortcast.server.store.database import Database
+from cohortcast.server.store.idempotency import Claim, KeptAnswer
 from cohortcast.server.workflows import keys
 
 KEY = r"[ -~]{1,200}"
+# The header as the contract describes it.
 HEADER = {
     "name": "Idempotency-Key",
     "in": "header",
@@ -26,7 +29,10 @@ HEADER = {
 
 
 async def _new_id(request: Request) -> UUID:
-    """Fixed before the work begins, so that a crash before the answer is kept still makes no second run."""
+    """Give the id for what a request makes.
+
+    Under a key it is fixed before the work begins, so that a crash before the answer is kept makes no second run.
+    """
     return getattr(request.state, "new_id", None) or uuid4()
 
 
@@ -34,59 +40,102 @@ NewId = Annotated[UUID, Depends(_new_id)]
 
 
 class Idempotency:
+    """Wraps the application, and keeps or repeats the answer to each POST that has the header."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") != "POST" or (key := Request(scope).headers.get("idempotency-key")) is None:
-            return await self._app(scope, receive, send)
+        """Pass a request on untouched, unless it is a POST with a key."""
+        key = None
+        if scope.get("method") == "POST":
+            key = Request(scope).headers.get("idempotency-key")
+        if key is None:
+            await self._app(scope, receive, send)
+        else:
+            await self._answer_once(key, scope, receive, send)
+
+    async def _answer_once(self, key: str, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
         database: Database = request.app.state.database
+        # A kept answer is sent without reaching its route, so the caller's role has to be checked here.
         needed = keys.Role.reader if scope["path"].startswith("/v1/publications/") else keys.Role.analyst
         caller = await run_in_threadpool(keys.authorize, database, credentials_of(request), needed)
         if not re.fullmatch(KEY, key):
             raise Invalid("invalid_request", "Idempotency-Key takes 1 to 200 ASCII characters. Send a UUID.")
-        body, new_id = await request.body(), uuid4()
-        earlier = await run_in_threadpool(_claim, database, caller, key, request, body, new_id)
-        request.state.caller, request.state.new_id = caller, earlier.new_id
-        if earlier.body is not None:
-            headers = earlier.head["headers"] | {"idempotent-replayed": "true"}
-            return await Response(earlier.body, earlier.head["status"], headers)(scope, receive, send)
 
-        unread, messages = [{"type": "http.request", "body": body}], list[Message]()
+        body = await request.body()
+        proposed_id = uuid4()
+        claim = await run_in_threadpool(_claim, database, caller, key, request, body, proposed_id)
+        request.state.caller = caller
+        request.state.new_id = claim.new_id
+        if claim.answer is not None:
+            headers = claim.answer.headers | {"idempotent-replayed": "true"}
+            response = Response(claim.answer.body, status_code=claim.answer.status, headers=headers)
+            await response(scope, receive, send)
+            return
+
+        messages = await self._hold_back_answer(scope, receive, body)
+        is_first_request = claim.new_id == proposed_id
+        await run_in_threadpool(_settle, database, caller, key, messages, is_first_request)
+        for message in messages:
+            await send(message)
+
+    async def _hold_back_answer(self, scope: Scope, receive: Receive, body: bytes) -> list[Message]:
+        """Run the application on a body that has been read already, and collect its answer without sending it."""
+        unread: list[Message] = [{"type": "http.request", "body": body}]
+        messages: list[Message] = []
 
         async def receive_again() -> Message:
-            return unread.pop() if unread else await receive()
+            if unread:
+                return unread.pop()
+            return await receive()
 
         async def hold_back(message: Message) -> None:
             messages.append(message)
 
         await self._app(scope, receive_again, hold_back)
-        await run_in_threadpool(_settle, database, caller, key, messages, earlier.new_id == new_id)
-        for message in messages:
-            await send(message)
-        return None
+        return messages
 
 
-def _claim(database: Database, caller: str, key: str, request: Request, body: bytes, new_id: UUID) -> Any:
-    # How long to wait, and the boundary that a client draws for a form, do not make it another request.
-    query = sorted(item for item in request.query_params.multi_items() if item[0] != "wait")
-    boundary = request.headers.get("content-type", "").partition("boundary=")[2].strip('"').encode()
+def _request_hash(request: Request, body: bytes) -> str:
+    """Hash a request. How long it waits, and the boundary that its client drew for a form, do not make it another."""
+    query = sorted((name, value) for name, value in request.query_params.multi_items() if name != "wait")
+    _, _, boundary = request.headers.get("content-type", "").partition("boundary=")
+    boundary = boundary.strip('"')
+    if boundary:
+        body = body.replace(boundary.encode(), b"")
     digest = hashlib.sha256(ascii([request.url.path, query]).encode())
-    digest.update(body.replace(boundary, b"") if boundary else body)
+    digest.update(body)
+    return digest.hexdigest()
+
+
+def _claim(database: Database, caller: str, key: str, request: Request, body: bytes, proposed_id: UUID) -> Claim:
+    """Claim the key for this request, or refuse if it first came with another."""
+    request_hash = _request_hash(request, body)
     with database.writing() as connection:
-        earlier = store.claim(connection, caller, key, digest.hexdigest(), new_id)
-    if earlier.request_hash != digest.hexdigest():
+        claim = store.claim(connection, caller, key, request_hash, proposed_id)
+    if claim.request_hash != request_hash:
         raise Invalid("idempotency_key_reused", "This Idempotency-Key came with another request. Send a new key.")
-    return earlier
+    return claim
 
 
-def _settle(database: Database, caller: str, key: str, messages: list[Message], is_first: bool) -> None:
-    """A refusal of the first request frees the key. After a fault, or a repeat, the work may have been done."""
-    start, *parts = messages
-    if start["status"] >= (500 if is_first else 400):
+def _settle(database: Database, caller: str, key: str, messages: list[Message], is_first_request: bool) -> None:
+    """Keep a successful answer, and free the key if its first request was refused.
+
+    After a fault, or the refusal of a repeat, the work may have been done, so the key stays claimed.
+    """
+    start, *body_parts = messages
+    status = start["status"]
+    if status < HTTPStatus.BAD_REQUEST:
+        answer = KeptAnswer(
+            status=status,
+            headers={name.decode(): value.decode("latin-1") for name, value in start["headers"]},
+            body=b"".join(part.get("body", b"") for part in body_parts),
+        )
+    elif status < HTTPStatus.INTERNAL_SERVER_ERROR and is_first_request:
+        answer = None
+    else:
         return
-    head = {"status": start["status"], "headers": {n.decode(): v.decode("latin-1") for n, v in start["headers"]}}
-    answer = {"head": head, "body": b"".join(part.get("body", b"") for part in parts)}
     with database.writing() as connection:
-        store.settle(connection, caller, key, answer if start["status"] < 400 else None)
+        store.settle(connection, caller, key, answer)

@@ -1,1 +1,1 @@
-"""Hands stored runs to workers."""
+"""Hands stored runs to workers, and watches over the processes in which they compute."""

@@ -1,1 +1,1 @@
-"""The database: its tables, and the queries on them."""
+"""Defines the database's tables, and the queries on them. Transactions are begun by the callers."""

@@ -1,4 +1,4 @@
-"""Short queries made from the event loop. Handing one to a thread and back costs more than the query."""
+"""Runs short queries on the event loop, because handing one to a thread and back costs more than the query."""
 
 import asyncio
 from collections.abc import Sequence
@@ -10,35 +10,39 @@ from cohortcast.server.store.database import GLANCES, Database
 
 
 class LoopReader:
+    """Keeps a few asynchronous connections to Postgres. On SQLite it needs none."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._idle: list[psycopg.AsyncConnection[Any]] = []
         self._turns = asyncio.Semaphore(GLANCES)
 
     async def glance(self, sql: str, parameters: Sequence[object]) -> Sequence[Any]:
-        """As `Database.glance`."""
+        """Return the one row of a short query, as `Database.glance` does."""
         if self._database.is_sqlite:
-            return self._database.glance(sql, parameters)  # a read never waits
+            return self._database.glance(sql, parameters)  # a read never waits, so it cannot block the loop
         async with self._turns:
             try:
-                return await self._ask(sql, parameters)
+                return await self._fetch_row(sql, parameters)
             except psycopg.OperationalError:
-                await self.close()  # after a restart of the server, all are stale
-                return await self._ask(sql, parameters)
+                await self.close()  # after a restart of the server, all connections are stale
+                return await self._fetch_row(sql, parameters)
 
-    async def _ask(self, sql: str, parameters: Sequence[object]) -> Sequence[Any]:
-        connection = self._idle.pop() if self._idle else await self._connect()
+    async def close(self) -> None:
+        """Close every connection that is not in use."""
+        while self._idle:
+            await self._idle.pop().close()
+
+    async def _fetch_row(self, sql: str, parameters: Sequence[object]) -> Sequence[Any]:
+        if self._idle:
+            connection = self._idle.pop()
+        else:
+            connection = await psycopg.AsyncConnection.connect(**self._database.driver_options, autocommit=True)
         try:
-            [row] = await (await connection.execute(sql.replace("?", "%s"), parameters)).fetchall()
-        except BaseException:
+            cursor = await connection.execute(sql.replace("?", "%s"), parameters)
+            [row] = await cursor.fetchall()
+        except BaseException:  # a cancelled request, too, leaves the connection in an unknown state
             await connection.close()
             raise
         self._idle.append(connection)
         return tuple(row)
-
-    async def _connect(self) -> psycopg.AsyncConnection[Any]:
-        return await psycopg.AsyncConnection.connect(**self._database.driver_options, autocommit=True)
-
-    async def close(self) -> None:
-        while self._idle:
-            await self._idle.pop().close()

@@ -1,4 +1,4 @@
-"""Hold a name while its next version or edition is numbered."""
+"""Locks the name of a series or a publication while its next version or edition is numbered."""
 
 from typing import Any
 
@@ -7,15 +7,15 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 
 def insert_into(connection: sa.Connection, table: sa.Table) -> Any:
-    """An insert that has `on_conflict_do_update`."""
-    return (postgresql if connection.dialect.name == "postgresql" else sqlite).insert(table)
+    """Begin an insert in the connection's own dialect, which unlike the generic one can take ON CONFLICT."""
+    if connection.dialect.name == "postgresql":
+        return postgresql.insert(table)
+    return sqlite.insert(table)
 
 
 def claim(connection: sa.Connection, table: sa.Table, name: str) -> int:
-    """Create the row if it is new, and hold it against other writers until the transaction ends."""
-    upsert = (
-        insert_into(connection, table)
-        .values(name=name)
-        .on_conflict_do_update(index_elements=["name"], set_={"name": name})
-    )
+    """Create the name's row if it is new, lock it against other writers for this transaction, and return its id."""
+    insert = insert_into(connection, table).values(name=name)
+    # The update changes nothing, but it locks and returns a row that was there already.
+    upsert = insert.on_conflict_do_update(index_elements=["name"], set_={"name": name})
     return int(connection.execute(upsert.returning(table.c.id)).scalar_one())

@@ -1,4 +1,4 @@
-"""The tables. A change here needs a new migration; a test checks that the two agree."""
+"""Declares the tables. A change here needs a new migration; a test checks that the two agree."""
 
 from datetime import UTC, datetime
 
@@ -6,15 +6,21 @@ import sqlalchemy as sa
 
 
 class UtcTime(sa.TypeDecorator[datetime]):
-    """SQLite forgets the zone, and Postgres answers in the connection's."""
+    """Reads every time back in UTC. SQLite forgets the zone, and Postgres answers in the connection's."""
 
     impl = sa.DateTime(timezone=True)
     cache_ok = True
 
     def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
-        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+        """Convert a time that the driver has read."""
+        if value is None:
+            return None
+        if value.tzinfo is None:
+            return value.replace(tzinfo=UTC)
+        return value.astimezone(UTC)
 
 
+# SQLite numbers its rows by itself only in a column whose type is exactly INTEGER.
 Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 # Not JSONB, which reorders fields, and is slow to convert numbers on the way in and out.
 Document = sa.JSON(none_as_null=True)
@@ -28,6 +34,7 @@ metadata = sa.MetaData(
     }
 )
 
+# A version of a series, or a table of a run, edition or allocation. `layout` lists its columns, keys and labels.
 tidy_tables = sa.Table(
     "tidy_tables",
     metadata,
@@ -53,9 +60,13 @@ tidy_rows = sa.Table(
 )
 
 series = sa.Table(
-    "series", metadata, sa.Column("id", Id, primary_key=True), sa.Column("name", sa.Text, nullable=False, unique=True)
+    "series",
+    metadata,
+    sa.Column("id", Id, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False, unique=True),
 )
 
+# A version never changes. `original` holds the bytes that were uploaded.
 series_versions = sa.Table(
     "series_versions",
     metadata,
@@ -71,6 +82,7 @@ series_versions = sa.Table(
     sqlite_autoincrement=True,
 )
 
+# Runs and backtests. `request` has every default filled in, and every version pinned.
 runs = sa.Table(
     "runs",
     metadata,
@@ -91,6 +103,7 @@ runs = sa.Table(
     sa.Index(None, "status", "created_at"),
 )
 
+# What a run reads, by role: a version of a series, or another run.
 run_inputs = sa.Table(
     "run_inputs",
     metadata,
@@ -100,6 +113,7 @@ run_inputs = sa.Table(
     sa.Column("input_run_id", sa.ForeignKey(runs.c.id), index=True),
 )
 
+# The tables of a run's result, by section and name. `position` is their order in lists.
 run_tables = sa.Table(
     "run_tables",
     metadata,
@@ -110,6 +124,7 @@ run_tables = sa.Table(
     sa.Column("table_id", sa.ForeignKey(tidy_tables.c.id), nullable=False, unique=True),
 )
 
+# The versions that were saved from a run's result.
 series_lineage = sa.Table(
     "series_lineage",
     metadata,
@@ -117,6 +132,7 @@ series_lineage = sa.Table(
     sa.Column("run_id", sa.ForeignKey(runs.c.id), nullable=False, index=True),
 )
 
+# Only a key's hash is stored.
 api_keys = sa.Table(
     "api_keys",
     metadata,
@@ -134,6 +150,7 @@ publications = sa.Table(
     sa.Column("name", sa.Text, nullable=False, unique=True),
 )
 
+# An edition publishes one run. Editions are numbered from 1 within their publication.
 editions = sa.Table(
     "editions",
     metadata,
@@ -149,7 +166,7 @@ editions = sa.Table(
     sa.UniqueConstraint("publication_id", "number"),
 )
 
-# A table that no override touches is the run's own.
+# An edition's tables, by name. A table that no override touches is the run's own.
 edition_tables = sa.Table(
     "edition_tables",
     metadata,
@@ -158,6 +175,7 @@ edition_tables = sa.Table(
     sa.Column("table_id", sa.ForeignKey(tidy_tables.c.id), nullable=False),
 )
 
+# The same request on the same edition is stored once.
 allocations = sa.Table(
     "allocations",
     metadata,
@@ -188,6 +206,7 @@ tasks = sa.Table(
     sa.Column("summary", Document),
 )
 
+# The first request that each caller sent with an Idempotency-Key, and its answer once it has succeeded.
 idempotency_keys = sa.Table(
     "idempotency_keys",
     metadata,
@@ -202,5 +221,7 @@ idempotency_keys = sa.Table(
 
 
 def is_ours(name: str | None, kind: str, _parents: object) -> bool:
-    """For Alembic's comparisons, which must leave procrastinate's tables alone."""
-    return kind != "table" or not (name or "").startswith("procrastinate_")
+    """Tell Alembic whether to compare an object. It must leave procrastinate's tables alone."""
+    if kind != "table" or name is None:
+        return True
+    return not name.startswith("procrastinate_")

@@ -1,4 +1,4 @@
-"""Queries on series and their versions."""
+"""Queries series and their versions. A version never changes, and is deleted only with its whole series."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from cohortcast.core.series import SeriesDescription
 from cohortcast.server.store import names, tidy_tables
-from cohortcast.server.store.paging import page_of
+from cohortcast.server.store.paging import Page, page_of
 from cohortcast.server.store.schema import run_inputs, series, series_lineage, series_versions
 
 versions = series_versions.c
@@ -18,6 +18,8 @@ versions = series_versions.c
 
 @dataclass(frozen=True)
 class StoredVersion:
+    """Holds a row of `series_versions` with its series' name, and without the uploaded bytes."""
+
     id: int
     name: str
     version: int
@@ -28,14 +30,16 @@ class StoredVersion:
 
     @cached_property
     def description(self) -> SeriesDescription:
+        """Parse the stored description."""
         return SeriesDescription.from_stored(self.stored_description)
 
     @property
     def keeps_spellings(self) -> bool:
-        """This is false for a version that release 1.0.0 stored."""
+        """Tell whether the file's own spellings were stored, which release 1.0.0 did not do."""
         return "spellings" in self.stored_description["reading"]
 
 
+# The columns of a `StoredVersion`, in its order.
 VERSIONS = sa.select(
     versions.id,
     series.c.name,
@@ -48,58 +52,74 @@ VERSIONS = sa.select(
 
 
 def claim(connection: sa.Connection, name: str) -> int:
+    """Create the series if it is new, lock it for this transaction, and return its id."""
     return names.claim(connection, series, name)
 
 
 def find(connection: sa.Connection, name: str, version: int | None = None) -> StoredVersion | None:
-    query = VERSIONS.where(series.c.name == name).order_by(versions.version.desc()).limit(1)
-    row = connection.execute(query if version is None else query.where(versions.version == version)).first()
+    """Find a version of a series, by default the latest."""
+    query = VERSIONS.where(series.c.name == name)
+    if version is not None:
+        query = query.where(versions.version == version)
+    row = connection.execute(query.order_by(versions.version.desc()).limit(1)).first()
     return None if row is None else StoredVersion(*row)
 
 
 def hold(connection: sa.Connection, version_id: int) -> bool:
-    """Keep a version from being deleted until the transaction ends. False if it is gone."""
+    """Keep a version from being deleted until the transaction ends. Return False if it is gone."""
     query = sa.select(versions.id).where(versions.id == version_id).with_for_update(read=True)
     return connection.scalar(query) is not None
 
 
 def add_version(connection: sa.Connection, run_id: UUID | None, **columns: Any) -> None:
+    """Store a row of `series_versions`. `run_id` names the run whose result it holds, if any."""
     version_id = connection.execute(series_versions.insert().values(**columns).returning(versions.id)).scalar_one()
     if run_id is not None:
         connection.execute(series_lineage.insert().values(version_id=version_id, run_id=run_id))
 
 
 def made_from(connection: sa.Connection, run_id: UUID) -> list[str]:
+    """Name the series that have a version saved from this run."""
     query = VERSIONS.join(series_lineage).with_only_columns(series.c.name).where(series_lineage.c.run_id == run_id)
     return list(connection.scalars(query.distinct()))
 
 
-def latest_versions(connection: sa.Connection, offset: int, limit: int) -> tuple[list[StoredVersion], int]:
+def latest_versions(connection: sa.Connection, offset: int, limit: int) -> Page[StoredVersion]:
+    """List the latest version of each series, by name."""
     other = series_versions.alias()
-    newest = sa.select(sa.func.max(other.c.version)).where(other.c.series_id == series.c.id).scalar_subquery()
-    query = VERSIONS.where(versions.version == newest).order_by(series.c.name)
-    rows, total = page_of(connection, query, offset, limit)
-    return [StoredVersion(*row) for row in rows], total
+    latest_number = sa.select(sa.func.max(other.c.version)).where(other.c.series_id == series.c.id)
+    query = VERSIONS.where(versions.version == latest_number.scalar_subquery()).order_by(series.c.name)
+    return _page_of_versions(connection, query, offset, limit)
 
 
-def all_versions(connection: sa.Connection, name: str, offset: int, limit: int) -> tuple[list[StoredVersion], int]:
-    rows, total = page_of(connection, VERSIONS.where(series.c.name == name).order_by(versions.version), offset, limit)
-    return [StoredVersion(*row) for row in rows], total
+def all_versions(connection: sa.Connection, name: str, offset: int, limit: int) -> Page[StoredVersion]:
+    """List the versions of one series, oldest first."""
+    query = VERSIONS.where(series.c.name == name).order_by(versions.version)
+    return _page_of_versions(connection, query, offset, limit)
 
 
 def original(connection: sa.Connection, version_id: int) -> bytes:
-    return bytes(connection.execute(sa.select(versions.original).where(versions.id == version_id)).scalar_one())
+    """Read the bytes that were uploaded for a version."""
+    query = sa.select(versions.original).where(versions.id == version_id)
+    return bytes(connection.execute(query).scalar_one())
 
 
 def users(connection: sa.Connection, series_id: int) -> list[str]:
-    """The runs that use any version. No other can begin to until the transaction ends."""
-    own = sa.select(versions.id).where(versions.series_id == series_id)
-    connection.execute(own.with_for_update()).all()
-    query = sa.select(run_inputs.c.run_id).distinct().where(run_inputs.c.version_id.in_(own))
+    """List the ids of the runs that use any version of a series. No other can begin to until the transaction ends."""
+    version_ids = sa.select(versions.id).where(versions.series_id == series_id)
+    connection.execute(version_ids.with_for_update()).all()  # waits for every `hold`, and keeps out new ones
+    query = sa.select(run_inputs.c.run_id).distinct().where(run_inputs.c.version_id.in_(version_ids))
     return [str(run_id) for run_id in connection.scalars(query)]
 
 
 def delete(connection: sa.Connection, series_id: int) -> None:
-    removed = series_versions.delete().where(versions.series_id == series_id).returning(versions.table_id)
-    tidy_tables.delete(connection, connection.scalars(removed).all())
+    """Delete a series with all its versions and their tables."""
+    delete_versions = series_versions.delete().where(versions.series_id == series_id)
+    table_ids = connection.scalars(delete_versions.returning(versions.table_id)).all()
+    tidy_tables.delete(connection, table_ids)
     connection.execute(series.delete().where(series.c.id == series_id))
+
+
+def _page_of_versions(connection: sa.Connection, query: Any, offset: int, limit: int) -> Page[StoredVersion]:
+    page = page_of(connection, query, offset, limit)
+    return Page(rows=[StoredVersion(*row) for row in page.rows], total=page.total)

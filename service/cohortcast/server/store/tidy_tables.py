@@ -1,6 +1,12 @@
-"""Keep tidy tables, a database row for each key, and read them back exactly."""
+"""Stores tidy tables, and reads them back exactly.
 
-from collections.abc import Iterator, Mapping, Sequence
+A table has one row in `tidy_tables`, and a row in `tidy_rows` for each of its keys. That row's `cells` is a JSON list
+with an entry for each column: either a list of the key's values, or a single value that all of the key's rows share.
+
+Millions of cells pass through here, so the work on each key is left to `map` and `zip`, which loop in C.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, repeat
 from typing import Any
@@ -8,21 +14,28 @@ from typing import Any
 import numpy as np
 import orjson
 import sqlalchemy as sa
+from numpy.typing import NDArray
 
 from cohortcast.core.tidy import ColumnKind, Table
 from cohortcast.server.store.schema import tidy_rows, tidy_tables
 
-KEYS_AT_ONCE = 5_000
+KEYS_AT_ONCE = 5_000  # Chosen: bounds the memory of a batch, and the parameters of a query
 DTYPES = {"text": object, "codes": object, "integer": np.int64, "number": np.float64, "boolean": bool}
-ROW_COLUMNS = "tidy_rows (table_id, first_row, row_count, first_key, cells)"
 
+# The drivers take rows as plain tuples, in this order.
+ROW_COLUMNS = "tidy_rows (table_id, first_row, row_count, first_key, cells)"
+EncodedRow = tuple[int, int, int, str | None, str]
+
+# For each column that is filtered, the values to keep.
 Filters = Mapping[str, Sequence[object]]
 
 
 @dataclass(frozen=True)
 class StoredTable:
+    """Describes a stored table without its rows."""
+
     id: int
-    kinds: dict[str, ColumnKind]
+    kinds: dict[str, ColumnKind]  # of every column, in the columns' order
     keys: tuple[str, ...]
     labels: tuple[str, ...]
     row_count: int
@@ -30,23 +43,68 @@ class StoredTable:
 
 
 def save(connection: sa.Connection, table: Table, content_hash: str) -> int:
-    return save_all(connection, [(table, content_hash)])[0]
+    """Store one table, and return its id."""
+    [table_id] = save_all(connection, [(table, content_hash)])
+    return table_id
 
 
 def save_all(connection: sa.Connection, hashed_tables: Sequence[tuple[Table, str]]) -> list[int]:
-    """In one stream, so that Postgres stores a table while the next is encoded."""
-    heads = [
-        {
-            "layout": {"columns": list(table.kinds.items()), "keys": table.keys, "labels": table.labels},
-            "row_count": len(table),
-            "content_hash": content_hash,
-        }
-        for table, content_hash in hashed_tables
-    ]
+    """Store tables with their content hashes, and return their ids in the same order.
+
+    All rows go in one stream, so that Postgres stores one table while the next is encoded.
+    """
+    descriptions = []
+    for table, content_hash in hashed_tables:
+        layout = {"columns": list(table.kinds.items()), "keys": table.keys, "labels": table.labels}
+        descriptions.append({"layout": layout, "row_count": len(table), "content_hash": content_hash})
     insert = tidy_tables.insert().returning(tidy_tables.c.id, sort_by_parameter_order=True)
-    table_ids = list(connection.scalars(insert, heads))
-    rows = chain.from_iterable(map(_encode, table_ids, (table for table, _ in hashed_tables)))
-    # The drivers are used directly: SQLAlchemy's handling of each row would cost more than storing it.
+    table_ids = list(connection.scalars(insert, descriptions))
+
+    tables = [table for table, _ in hashed_tables]
+    _write_rows(connection, chain.from_iterable(map(_encode, table_ids, tables)))
+    return table_ids
+
+
+def describe(connection: sa.Connection, table_id: int) -> StoredTable:
+    """Read a table's columns, size and hash."""
+    row = connection.execute(tidy_tables.select().where(tidy_tables.c.id == table_id)).one()
+    return StoredTable(
+        id=table_id,
+        kinds=dict(row.layout["columns"]),
+        keys=tuple(row.layout["keys"]),
+        labels=tuple(row.layout["labels"]),
+        row_count=row.row_count,
+        content_hash=row.content_hash,
+    )
+
+
+def load(connection: sa.Connection, stored: StoredTable, filters: Filters | None = None) -> Table:
+    """Read the rows that pass the filters. SQL narrows them by key first, so that less has to be decoded."""
+    filters = filters or {}
+    conditions = []
+    for key in stored.keys:
+        if key in filters and len(filters[key]) <= KEYS_AT_ONCE:
+            conditions.append(_key_in_sql(stored, key).in_(filters[key]))
+    return _fetch(connection, stored, conditions).matching(filters)
+
+
+def load_range(connection: sa.Connection, stored: StoredTable, start: int, stop: int) -> Table:
+    """Read the rows from `start` up to `stop`, fetching only the keys that hold them."""
+    first_row = tidy_rows.c.first_row
+    query = sa.select(sa.func.max(first_row)).where(tidy_rows.c.table_id == stored.id, first_row <= start)
+    fetched_from = connection.scalar(query) or 0  # the first row of the key that holds `start`
+    whole_keys = _fetch(connection, stored, [first_row >= fetched_from, first_row < stop])
+    return whole_keys.take(slice(start - fetched_from, stop - fetched_from))
+
+
+def delete(connection: sa.Connection, table_ids: Sequence[int]) -> None:
+    """Delete tables with their rows."""
+    connection.execute(tidy_rows.delete().where(tidy_rows.c.table_id.in_(table_ids)))
+    connection.execute(tidy_tables.delete().where(tidy_tables.c.id.in_(table_ids)))
+
+
+def _write_rows(connection: sa.Connection, rows: Iterable[EncodedRow]) -> None:
+    """Write through the driver itself, because SQLAlchemy's handling of each row would cost more than storing it."""
     cursor: Any = connection.connection.cursor()
     try:
         if connection.dialect.name == "postgresql":
@@ -57,73 +115,73 @@ def save_all(connection: sa.Connection, hashed_tables: Sequence[tuple[Table, str
             cursor.executemany(f"INSERT INTO {ROW_COLUMNS} VALUES (?, ?, ?, ?, ?)", rows)
     finally:
         cursor.close()
-    return table_ids
 
 
-def describe(connection: sa.Connection, table_id: int) -> StoredTable:
-    row = connection.execute(tidy_tables.select().where(tidy_tables.c.id == table_id)).one()
-    kinds, keys, labels = (row.layout[part] for part in ("columns", "keys", "labels"))
-    return StoredTable(table_id, dict(kinds), tuple(keys), tuple(labels), row.row_count, row.content_hash)
+def _encode(table_id: int, table: Table) -> Iterator[EncodedRow]:
+    """Yield a row of `tidy_rows` for each key of a table."""
+    key_edges = np.append(table.key_starts(), len(table))  # where each key starts, and where the last one ends
+    for first_key in range(0, len(key_edges) - 1, KEYS_AT_ONCE):
+        yield from _encode_batch(table_id, table, key_edges[first_key : first_key + KEYS_AT_ONCE + 1])
 
 
-def load(connection: sa.Connection, stored: StoredTable, filters: Filters | None = None) -> Table:
-    """The rows whose columns have one of the listed values. SQL narrows by key first."""
-    filters = filters or {}
-    conditions = [
-        (tidy_rows.c.cells[list(stored.kinds).index(key)].as_string() if position else tidy_rows.c.first_key)
-        .in_(filters[key])
-        for position, key in enumerate(stored.keys)
-        if key in filters and len(filters[key]) <= KEYS_AT_ONCE
-    ]  # fmt: skip
-    return _fetch(connection, stored, conditions).matching(filters)
+def _encode_batch(table_id: int, table: Table, key_edges: NDArray[np.int64]) -> Iterator[EncodedRow]:
+    """Encode the keys that lie between these row numbers."""
+    batch = table.take(slice(key_edges[0], key_edges[-1]))
+    row_counts = np.diff(key_edges)
+    starts = key_edges[:-1] - key_edges[0]
+    rows_of_keys = list(map(slice, starts.tolist(), (starts + row_counts).tolist()))
+    first_rows = batch.take(starts)
+    has_one_row_a_key = len(first_rows) == len(batch)
+
+    entries_by_column = []
+    for name in table.columns:
+        if has_one_row_a_key or (batch[name] == np.repeat(first_rows[name], row_counts)).all():
+            entries_by_column.append(first_rows.cells(name))
+        else:
+            cells = batch.cells(name)
+            entries_by_column.append([cells[rows] for rows in rows_of_keys])
+    entries_by_key = zip(*entries_by_column, strict=True)
+    documents = map(bytes.decode, map(orjson.dumps, entries_by_key))
+
+    first_keys = first_rows[table.keys[0]].tolist() if table.keys else repeat(None)
+    return zip(repeat(table_id), key_edges[:-1].tolist(), row_counts.tolist(), first_keys, documents)
 
 
-def load_range(connection: sa.Connection, stored: StoredTable, start: int, stop: int) -> Table:
-    """Rows `start` up to `stop`, without reading the others."""
-    first_row = tidy_rows.c.first_row
-    holder = sa.select(sa.func.max(first_row)).where(tidy_rows.c.table_id == stored.id, first_row <= start)
-    begin = connection.scalar(holder) or 0
-    return _fetch(connection, stored, [first_row >= begin, first_row < stop]).take(slice(start - begin, stop - begin))
-
-
-def delete(connection: sa.Connection, table_ids: Sequence[int]) -> None:
-    connection.execute(tidy_rows.delete().where(tidy_rows.c.table_id.in_(table_ids)))
-    connection.execute(tidy_tables.delete().where(tidy_tables.c.id.in_(table_ids)))
-
-
-def _encode(table_id: int, table: Table) -> Iterator[tuple[int, int, int, str | None, str]]:
-    bounds = np.append(table.key_starts(), len(table))
-    for first in range(0, len(bounds) - 1, KEYS_AT_ONCE):
-        edges = bounds[first : first + KEYS_AT_ONCE + 1]
-        part = table.take(slice(edges[0], edges[-1]))
-        starts, counts = edges[:-1] - edges[0], np.diff(edges)
-        spans = list(map(slice, starts.tolist(), (starts + counts).tolist()))
-        heads = part.take(starts)
-        entries = []
-        for name in table.columns:
-            if len(heads) == len(part) or (part[name] == np.repeat(heads[name], counts)).all():
-                entries.append(heads.cells(name))
-            else:
-                entries.append(list(map(part.cells(name).__getitem__, spans)))
-        first_keys = heads[table.keys[0]].tolist() if table.keys else repeat(None)
-        documents = map(bytes.decode, map(orjson.dumps, zip(*entries, strict=True)))
-        yield from zip(repeat(table_id), edges[:-1].tolist(), counts.tolist(), first_keys, documents)
+def _key_in_sql(stored: StoredTable, key: str) -> sa.ColumnElement[Any]:
+    """Give a key's value in SQL. The first key has an indexed column, and the others are read from `cells`."""
+    if key == stored.keys[0]:
+        return tidy_rows.c.first_key
+    position = list(stored.kinds).index(key)
+    in_cells: sa.ColumnElement[Any] = tidy_rows.c.cells[position].as_string()
+    return in_cells
 
 
 def _fetch(connection: sa.Connection, stored: StoredTable, conditions: Sequence[sa.ColumnElement[bool]]) -> Table:
+    """Read and decode the keys that meet the conditions, in their stored order."""
     query = (
         sa.select(tidy_rows.c.row_count, sa.cast(tidy_rows.c.cells, sa.Text))
         .where(tidy_rows.c.table_id == stored.id, *conditions)
         .order_by(tidy_rows.c.first_row)
     )
+    # Each column starts with an empty piece, so that it has its type even if no row is found.
     pieces = {name: [np.array([], dtype=DTYPES[kind])] for name, kind in stored.kinds.items()}
     for batch in connection.execute(query).partitions(KEYS_AT_ONCE):
-        counts, documents = zip(*batch, strict=True)
-        by_column = zip(*map(orjson.loads, documents), strict=True)
-        for (name, kind), entries in zip(stored.kinds.items(), by_column, strict=True):
-            if list in set(map(type, entries)):
-                lists = (e if type(e) is list else [e] * n for e, n in zip(entries, counts, strict=True))
-                pieces[name].append(np.array(list(chain.from_iterable(lists)), dtype=DTYPES[kind]))
-            else:
-                pieces[name].append(np.repeat(np.array(entries, dtype=DTYPES[kind]), counts))
-    return Table.of({name: np.concatenate(parts) for name, parts in pieces.items()}, stored.keys, stored.labels)
+        row_counts, documents = zip(*batch, strict=True)
+        entries_by_column = zip(*map(orjson.loads, documents), strict=True)
+        for (name, kind), entries in zip(stored.kinds.items(), entries_by_column, strict=True):
+            pieces[name].append(_decode_column(entries, row_counts, kind))
+    columns = {name: np.concatenate(column_pieces) for name, column_pieces in pieces.items()}
+    return Table.of(columns, stored.keys, stored.labels)
+
+
+def _decode_column(entries: Sequence[Any], row_counts: Sequence[int], kind: ColumnKind) -> NDArray[Any]:
+    """Turn one column's entries, one for each key, into an array with a value for each row."""
+    if list not in set(map(type, entries)):
+        return np.repeat(np.array(entries, dtype=DTYPES[kind]), row_counts)
+    values = []
+    for entry, row_count in zip(entries, row_counts, strict=True):
+        if type(entry) is list:
+            values.extend(entry)
+        else:
+            values.extend([entry] * row_count)
+    return np.array(values, dtype=DTYPES[kind])

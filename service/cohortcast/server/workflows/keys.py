@@ -1,27 +1,28 @@
-"""Make, list, revoke and check keys."""
+"""Makes, lists, revokes and checks API keys."""
 
 import hashlib
 import logging
 import re
 import secrets
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
 
 from cohortcast.core.errors import Conflict, Forbidden, Invalid, NotFound, Unauthenticated
 from cohortcast.server.store import keys as store
 from cohortcast.server.store.database import Database
+from cohortcast.server.store.keys import KeyHolder, StoredKey
 
 log = logging.getLogger(__name__)
 
 KEYLESS_USER = "anonymous"
-ENVIRONMENT_NAME = "environment-"
+ENVIRONMENT_NAME = "environment-"  # followed by a number, it names the keys that COHORTCAST_ADMIN_KEY has given
+NAME_PATTERN = re.compile(r"\w[\w .@-]{0,99}")
+KEY_BYTES = 32  # Chosen: as many random bits as the stored hash has
 MAKE_ONE = "Make one with `cohortcast keys create --role ROLE --name NAME`."
 
 
 class Role(StrEnum):
-    """Each may do all that the one before may."""
+    """Says what a key may do. Each role may do all that the one before it may."""
 
     reader = "reader"
     analyst = "analyst"
@@ -34,51 +35,65 @@ RANKS = {role.value: rank for rank, role in enumerate(Role)}
 
 @dataclass(frozen=True)
 class Credentials:
+    """Holds what a request shows about its sender."""
+
     key: str | None
-    is_local: bool  # from this machine, and not from another site's page
+    is_local: bool  # it comes from this machine, and not from another site's page
 
     @property
     def key_hash(self) -> str:
+        """Hash the key. Without one, return an empty text, which matches no stored key."""
         return _hashed(self.key) if self.key else ""
 
-    def admit(self, holder: Sequence[Any], needed: Role) -> str:
-        """The caller's name, given what the store says of the key."""
-        keys_exist, name, role = holder
-        if name is None:
-            if self.key is not None:
-                raise Unauthenticated("invalid_key", "The key is unknown or revoked. Ask the operator for a new one.")
-            if keys_exist:
-                raise Unauthenticated("key_needed", "Send a key, in the header Authorization: Bearer KEY.")
-            if not self.is_local:
-                raise Forbidden(
-                    "local_use_only",
-                    f"Without a key, the service answers only to this machine's own programs and pages. {MAKE_ONE}",
-                )
-            return KEYLESS_USER
-        if RANKS[role] < RANKS[needed]:
-            raise Forbidden("role_too_low", f"This needs the role {needed}, and the key has {role}. Use another key.")
-        return str(name)
+    def admit(self, holder: KeyHolder, needed: Role) -> str:
+        """Return the caller's name, given what the store says of the key, or refuse the caller."""
+        if holder.name is None or holder.role is None:
+            return self._admit_without_live_key(holder.keys_exist)
+        if RANKS[holder.role] < RANKS[needed]:
+            raise Forbidden(
+                "role_too_low", f"This needs the role {needed}, and the key has {holder.role}. Use another key."
+            )
+        return holder.name
+
+    def _admit_without_live_key(self, keys_exist: bool) -> str:
+        """Let this machine's own programs do everything, but only until the first key is made."""
+        if self.key is not None:
+            raise Unauthenticated("invalid_key", "The key is unknown or revoked. Ask the operator for a new one.")
+        if keys_exist:
+            raise Unauthenticated("key_needed", "Send a key, in the header Authorization: Bearer KEY.")
+        if not self.is_local:
+            raise Forbidden(
+                "local_use_only",
+                f"Without a key, the service answers only to this machine's own programs and pages. {MAKE_ONE}",
+            )
+        return KEYLESS_USER
 
 
 def authorize(database: Database, credentials: Credentials, needed: Role) -> str:
-    return credentials.admit(store.holder(database, credentials.key_hash), needed)
+    """Return the caller's name, or refuse a caller who lacks the role."""
+    holder = store.holder(database, credentials.key_hash)
+    return credentials.admit(holder, needed)
 
 
 def allows(database: Database, credentials: Credentials, needed: Role) -> bool:
+    """Tell whether the caller has the role. A key that is wrong or missing is still refused."""
     try:
-        return bool(authorize(database, credentials, needed))
+        authorize(database, credentials, needed)
     except Forbidden:
         return False
+    return True
 
 
 def create(database: Database, name: str, role: Role) -> str:
-    if not re.fullmatch(r"\w[\w .@-]{0,99}", name) or name == KEYLESS_USER or name.startswith(ENVIRONMENT_NAME):
+    """Make a key and return it. Only its hash is stored, so it cannot be shown again."""
+    is_reserved = name == KEYLESS_USER or name.startswith(ENVIRONMENT_NAME)
+    if is_reserved or not NAME_PATTERN.fullmatch(name):
         raise Invalid(
             "invalid_name", "Give a name of up to 100 letters, digits, spaces and . @ - that is not reserved."
         )
-    key = f"cc_{secrets.token_urlsafe(32)}"
+    key = f"cc_{secrets.token_urlsafe(KEY_BYTES)}"
     with database.writing() as connection:
-        if name in {row.name for row in store.all_keys(connection)}:
+        if any(stored.name == name for stored in store.all_keys(connection)):
             raise Conflict(
                 "name_taken", f"A key was already named {name}, and provenance cites it. Choose another name."
             )
@@ -87,31 +102,34 @@ def create(database: Database, name: str, role: Role) -> str:
 
 
 def adopt(database: Database, key: str) -> None:
-    """Make the environment's key an admin's, in place of any earlier one from there. A revoked one stays so."""
+    """Make the environment's key an admin's, in place of any earlier one from there. A revoked key stays revoked."""
+    key_hash = _hashed(key)
     with database.writing() as connection:
-        known = store.all_keys(connection)
-        earlier = [row for row in known if row.name.startswith(ENVIRONMENT_NAME)]
-        for row in earlier:
-            if row.key_hash != _hashed(key):
-                store.revoke(connection, row.name)
-        same = [row for row in known if row.key_hash == _hashed(key)]
-        if not same:
-            store.add(connection, _hashed(key), f"{ENVIRONMENT_NAME}{len(earlier) + 1}", Role.admin)
-        elif same[0].revoked_at:
+        known = {stored.key_hash: stored for stored in store.all_keys(connection)}
+        from_environment = [stored for stored in known.values() if stored.name.startswith(ENVIRONMENT_NAME)]
+        for earlier in from_environment:
+            if earlier.key_hash != key_hash:
+                store.revoke(connection, earlier.name)
+
+        if key_hash not in known:
+            store.add(connection, key_hash, f"{ENVIRONMENT_NAME}{len(from_environment) + 1}", Role.admin)
+        elif known[key_hash].revoked_at is not None:
             log.warning("COHORTCAST_ADMIN_KEY was revoked before, and stays so. Set a new one.")
 
 
-def listed(database: Database) -> Sequence[Any]:
+def listed(database: Database) -> list[StoredKey]:
+    """List every key that was ever made, oldest first."""
     with database.reading() as connection:
         return store.all_keys(connection)
 
 
 def revoke(database: Database, name: str) -> None:
+    """Revoke the key with this name, from the next request on."""
     with database.writing() as connection:
         if not store.revoke(connection, name):
             raise NotFound("key_not_found", f"No key is named {name}. `cohortcast keys list` shows them.")
 
 
 def _hashed(key: str) -> str:
-    """Keys are long and random, so a fast hash is enough."""
+    """Hash a key. Keys are long and random, so a fast hash is enough."""
     return hashlib.sha256(key.encode(errors="replace")).hexdigest()

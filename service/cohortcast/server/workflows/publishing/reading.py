@@ -14,6 +14,7 @@ from cohortcast.core.tidy import YEAR, Table, row_order, texts
 from cohortcast.server.store import publications as store
 from cohortcast.server.store import tidy_tables
 from cohortcast.server.store.database import Database
+from cohortcast.server.store.keys import KeyHolder
 from cohortcast.server.store.loop_reader import LoopReader
 from cohortcast.server.store.publications import Choice, StoredEdition
 from cohortcast.server.workflows import keys
@@ -52,7 +53,7 @@ async def look_up_latest(
 
 def _place_in(row: Sequence[Any], credentials: keys.Credentials, name: str, place: str) -> tuple[str, bytes] | None:
     *holder, number, status, run_id, table_id, cells = row
-    caller = credentials.admit(holder, keys.Role.reader)
+    caller = credentials.admit(KeyHolder(*holder), keys.Role.reader)
     if number is None:
         return None
     if table_id is None:
