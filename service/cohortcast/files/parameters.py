@@ -3,27 +3,17 @@
 `rename` and `drop` may name a column that only reshaping makes, so each is applied in two rounds.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.filters import split_pair
 from cohortcast.core.spellings import standard_labels
 from cohortcast.core.tidy import YEAR
 from cohortcast.files.columns import Column, cleaned
 from cohortcast.files.grid import Grid
 from cohortcast_schemas.series import ReadingOptions
-
-
-def split_pair(pair: str, parameter: str, columns: Iterable[str] = ()) -> tuple[str, str]:
-    """Split `column:value`. Either side may hold a colon, so known columns are tried first."""
-    for column in sorted(columns, key=len, reverse=True):
-        if pair.startswith(f"{column}:"):
-            return column, pair[len(column) + 1 :]
-    column, colon, value = pair.partition(":")
-    if not (column and colon):
-        raise Invalid("invalid_parameter", f"{parameter}={pair} lacks a colon. Write {parameter}=column:value.")
-    return column, value
 
 
 def listed_columns(grid: Grid, given: Sequence[str]) -> list[str]:

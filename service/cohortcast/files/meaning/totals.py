@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.filters import split_pair
 from cohortcast.core.notices import notice
 from cohortcast.core.spellings import standard_labels
 from cohortcast.core.tidy import STANDARD_KEYS, Table
@@ -15,7 +16,6 @@ from cohortcast.files.grid import Grid
 from cohortcast.files.meaning import area_sums
 from cohortcast.files.meaning.sums import KeyFigures, age_groups, largest_as_whole, mark_sums
 from cohortcast.files.meaning.vocabulary import is_total, is_total_of_places
-from cohortcast.files.parameters import split_pair
 from cohortcast_schemas import Notice
 
 # By key, the values that sum others.
