@@ -215,3 +215,21 @@ def test_empty_rows_before_a_town_is_founded_leave_the_sums_known(service):
     service.upload("towns", TOWNS.assign(population=TOWNS.population.mask(TOWNS.eval("place == '29' and year < 2019"))))
     backtest = service.backtest("towns", "municipal_pooled", table="total", origins=[2016])
     assert service.table(backtest, "cells").year.tolist() == [2017, 2018]
+
+
+def test_a_candidate_whose_zeros_remove_cells_in_logs_is_named(service):
+    # The drift takes "falling" to 10 and then to 0, while its people stay.
+    service.upload("zeros", panel({"falling": [70, 50, 30, 28, 27, 26], "rising": [10, 12, 15, 16, 18, 21]}))
+    fields = {"origins": [2016], "horizon": 3}
+    in_logs = service.backtest("zeros", "drift", "constant", scale="log", **fields)
+
+    blamed = service.table(in_logs, "cells", "left_out_by_candidate")
+    assert blamed[["candidate", "origin", "reason", "cells"]].to_numpy().tolist() == [
+        ["drift", 2016, "not_positive", 2]
+    ]
+    (message,) = [warning["message"] for warning in in_logs["warnings"] if warning["code"] == "candidate_flattered"]
+    assert "drift forecast 0 or less in 2 cells" in message
+
+    in_levels = service.backtest("zeros", "drift", "constant", scale="level", **fields)
+    assert service.scores(in_levels).cells.tolist() == [6, 6]
+    assert in_levels["warnings"] == []

@@ -41,7 +41,7 @@ class CellFilters(TableParameters):
 
 
 class CellParameters(CellFilters):
-    table: Literal["cells", "fits", "left_out"] = "cells"
+    table: Literal["cells", "fits", "left_out", "left_out_by_candidate"] = "cells"
 
 
 class ScoreParameters(CellFilters):
