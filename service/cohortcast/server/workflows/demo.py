@@ -31,7 +31,7 @@ SPARE_ROWS = b"year,population\n2022,1490\n2023,1500\n"
 
 
 def run_id(label: str) -> UUID:
-    """The same in every demo, so that the documented examples can name their runs."""
+    """Give an id that is the same in every demo, so that the documented examples can name their runs."""
     return uuid5(NAMESPACE_URL, f"cohortcast:demo:{label}")
 
 
@@ -41,7 +41,7 @@ ALLOCATION = {"year": 2025, "pool": "1000000.00", "rules": {"base_amount": "5000
 
 
 def load(database: Database) -> None:
-    """Adds what is missing, and changes nothing that is there."""
+    """Add what is missing of the demo, and change nothing that is there."""
     for name, description in DESCRIPTIONS.items():
         content = files("cohortcast_examples").joinpath(f"{name}.csv").read_bytes()
         _ensure_series(database, f"example-{name}", content, description)
@@ -50,6 +50,13 @@ def load(database: Database) -> None:
     for model in CATALOGUE:
         _finish(database, _run(database, model, model))
     runs.cancel(database, "run", _run(database, "cancelled", "constant"))
+    _ensure_publication(database)
+    backtest = runs.find(database, "backtest", _backtest(database, "backtest"))
+    _finish(database, backtest.id, trial_count(backtest.backtest_request))
+    runs.cancel(database, "backtest", _backtest(database, "cancelled backtest"))
+
+
+def _ensure_publication(database: Database) -> None:
     try:
         editions.describe(database, PUBLICATION, editions.LATEST)
     except NotFound:
@@ -58,13 +65,11 @@ def load(database: Database) -> None:
         allocations.allocate(
             database, PUBLICATION, editions.LATEST, allocation, USER, TableQuery(), run_id("allocation")
         )
-    backtest = runs.find(database, "backtest", _backtest(database, "backtest"))
-    _finish(database, backtest.id, trial_count(backtest.backtest_request))
-    runs.cancel(database, "backtest", _backtest(database, "cancelled backtest"))
 
 
-def _finish(database: Database, run_id: UUID, parts: int = 0) -> None:
-    for part in (*range(1, parts + 1), RESULT):
+def _finish(database: Database, run_id: UUID, trials: int = 0) -> None:
+    """Carry a run's tasks out here, since no worker has started yet."""
+    for part in (*range(1, trials + 1), RESULT):
         execute(database, SETTINGS, Task(run_id, part))
 
 

@@ -9,12 +9,16 @@ from cohortcast_schemas import ModelInfo
 
 
 def describe_all() -> list[ModelInfo]:
+    """Describe every model."""
     return [_view(model) for model in CATALOGUE.values()]
 
 
 def describe(name: str) -> ModelInfo:
+    """Describe one model, or refuse a name that none has."""
     if name not in CATALOGUE:
-        raise NotFound("model_not_found", f"No model is named {name!r}. Choose from: {listing(CATALOGUE, 50)}.")
+        raise NotFound(
+            "model_not_found", f"No model is named {name!r}. Choose from: {listing(CATALOGUE, len(CATALOGUE))}."
+        )
     return _view(CATALOGUE[name])
 
 
