@@ -1,9 +1,28 @@
-"""The cohortcast service. Internal: programs rely on the HTTP interface and on `cohortcast_schemas`."""
+"""Demographic forecasts with intervals, on DataFrames and with no server.
 
-import gc
+    import cohortcast
+
+    run = cohortcast.fit(cohortcast.read("towns.csv"), "municipal_pooled")
+    run.forecast(table="total", horizon=5)
+
+The names in `__all__` are stable, and so is `cohortcast_schemas`. Every module below this one is internal.
+"""
+
+from importlib import import_module
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 __version__ = version("cohortcast")
+__all__ = ["Backtest", "Chart", "Refusal", "Run", "backtest", "fit", "read"]
 
-# Imports and tables make millions of objects, which the default collector scans again and again.
-gc.set_threshold(100_000)
+if TYPE_CHECKING:
+    from cohortcast.library import Backtest, Chart, Refusal, Run, backtest, fit, read
+else:
+    # Loaded at first use, so that a program that wants only a small module does not wait for all the models.
+    def __getattr__(name: str) -> object:
+        if name in __all__:
+            return getattr(import_module("cohortcast.library"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

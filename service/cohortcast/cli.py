@@ -3,9 +3,11 @@
 import logging
 import signal
 import socket
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from types import FrameType
 from typing import Annotated, NoReturn
 
@@ -17,6 +19,7 @@ from rich.table import Table
 
 from cohortcast.core.errors import Refusal, Unavailable
 from cohortcast.files.downloads import json_rows
+from cohortcast.library.shell import file_ending, forecast_file
 from cohortcast.server import runtime
 from cohortcast.server.api.app import create_app
 from cohortcast.server.jobs.workers import Workers
@@ -28,10 +31,11 @@ from cohortcast.server.workflows.table_queries import TableQuery
 
 log = logging.getLogger(__name__)
 
-SHUTDOWN_SECONDS = 5
+SHUTDOWN_SECONDS = 5  # Chosen: half of the ten seconds that Docker allows before it kills
+RETRY_SECONDS = 2  # Chosen: how often a worker asks whether its database has come up
 
 app = typer.Typer(
-    help="Demographic forecasts over HTTP. Settings come from COHORTCAST_* variables.",
+    help="Demographic forecasts, from a file or over HTTP. The server's settings come from COHORTCAST_* variables.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -43,9 +47,49 @@ app.add_typer(key_commands, name="keys")
 
 
 class Server(uvicorn.Server):
+    """A server that answers its waiting clients before it stops."""
+
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         runtime.stopping.set()
         super().handle_exit(sig, frame)
+
+
+@app.command()
+def forecast(
+    file: Annotated[Path, typer.Argument(help="Any file that an upload takes.")],
+    model: Annotated[str, typer.Option(help="The model's name, such as municipal_pooled or lee_carter.")],
+    horizon: Annotated[int | None, typer.Option(help="Steps after the last year. Default: the model's own.")] = None,
+    table: Annotated[str | None, typer.Option(help="The forecast table. Default: the model's first.")] = None,
+    output: Annotated[Path | None, typer.Option(help="A .csv, .xlsx or .parquet file. Default: print CSV.")] = None,
+    reading: Annotated[
+        list[str] | None, typer.Option("--read", help="A parameter of an upload, as in unit=thousands. Repeatable.")
+    ] = None,
+    inputs: Annotated[
+        list[str] | None, typer.Option("--input", help="A further input, as in exposure=FILE. Repeatable.")
+    ] = None,
+    request: Annotated[
+        str | None, typer.Option(help="Further fields of a run as JSON: options, where, value, to_year and so on.")
+    ] = None,
+) -> None:
+    """Fit a model to a file and write its forecast, with no server. Warnings go to standard error."""
+    try:
+        ending = file_ending(output)
+        made = forecast_file(
+            file, model, horizon=horizon, table=table, reading=reading or [], inputs=inputs or [], request=request
+        )
+        content = b"".join(made.as_file(ending))
+        for warning in made.run.warnings:
+            typer.echo(f"Warning {warning.code}: {_printable(warning.message)}", err=True)
+        if output is None:
+            sys.stdout.buffer.write(content)
+        else:
+            output.write_bytes(content)
+    except Refusal as refusal:
+        _stop(f"Refused, {refusal.code}: {_printable(refusal.detail)}")
+    except BrokenPipeError:
+        raise  # the reader has seen enough, which typer handles quietly
+    except OSError as error:
+        _stop(f"Cannot use {error.filename}: {error.strerror}. Check the path.")
 
 
 @app.command()
@@ -58,18 +102,18 @@ def serve(
     settings = _settings()
     application = create_app(settings)
     host = host or settings.host
-    with _listen(host, settings.port if port is None else port) as listener:
+    if port is None:
+        port = settings.port
+    with _listen(host, port) as listener:
         with _database(settings) as database:
             migrating.prepare(database)
-            live_keys = settings.admin_key or any(row.revoked_at is None for row in keys.listed(database))
-            if not (live_keys or is_loopback(host)):
+            if not is_loopback(host) and not _has_live_key(database, settings):
                 _stop(f"Serving on {host} needs a key. {keys.MAKE_ONE} Or set COHORTCAST_ADMIN_KEY.")
             if with_demo:
                 typer.echo("Fitting the examples. The first time, compiling the ARIMA code takes half a minute.")
                 demo.load(database)
                 _print_projection(database)
-        address, bound_port = listener.getsockname()[:2]
-        typer.echo(f"Swagger UI: http://{f'[{address}]' if ':' in address else address}:{bound_port}/docs")
+        typer.echo(f"Swagger UI: {_address_of(listener)}/docs")
         runtime.prepare(settings)
         config = uvicorn.Config(
             application, timeout_graceful_shutdown=SHUTDOWN_SECONDS, log_config=None, access_log=False
@@ -83,7 +127,8 @@ def serve(
 @app.command()
 def worker() -> None:
     """Compute runs from a Postgres database. Start any number, on any machines."""
-    settings, stopping = _settings(), threading.Event()
+    settings = _settings()
+    stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
     with _database(settings) as database:
@@ -91,7 +136,7 @@ def worker() -> None:
             _stop("Separate workers need Postgres: set COHORTCAST_DATABASE_URL. On SQLite, `serve` computes the runs.")
         runtime.prepare(settings)
         while not _is_prepared(database):
-            if stopping.wait(2):
+            if stopping.wait(RETRY_SECONDS):
                 return
         workers = Workers(database, settings, settings.workers or 1)
         workers.start()
@@ -100,7 +145,19 @@ def worker() -> None:
         workers.stop()
 
 
+def _has_live_key(database: Database, settings: Settings) -> bool:
+    return settings.admin_key is not None or any(key.revoked_at is None for key in keys.listed(database))
+
+
+def _address_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    if listener.family == socket.AF_INET6:
+        return f"http://[{host}]:{port}"
+    return f"http://{host}:{port}"
+
+
 def _is_prepared(database: Database) -> bool:
+    """Prepare the database, and tell whether it could be reached."""
     try:
         migrating.prepare(database)
     except Unavailable as cause:
@@ -157,6 +214,7 @@ def _settings() -> Settings:
 
 @contextmanager
 def _database(settings: Settings) -> Iterator[Database]:
+    """Open the database, and turn a refusal into a message and an exit."""
     try:
         database = Database(settings.database_url)
         try:
@@ -185,6 +243,11 @@ def _print_projection(database: Database) -> None:
         intervals = (f"{row[f'lower_{level}']:,.0f} to {row[f'upper_{level}']:,.0f}" for level in (80, 95))
         table.add_row(str(row["year"]), f"{row['forecast']:,.0f}", *intervals)
     Console(markup=False).print(table)
+
+
+def _printable(message: str) -> str:
+    """Keep a file's own text from moving the terminal's cursor, or from forging a line."""
+    return "".join(letter if letter.isprintable() else " " for letter in message)
 
 
 def _stop(message: str) -> NoReturn:

@@ -1,13 +1,15 @@
 import os
 from contextlib import closing
+from decimal import Decimal
 
 import pytest
 from typer.testing import CliRunner
 
+import cohortcast
 from cohortcast import cli
 from cohortcast.server.store.database import Database
 from tests.support import serving
-from tests.support.shared import needs_shared, tidy_bytes
+from tests.support.shared import DATA, needs_shared, tidy_bytes
 
 
 def command(database_url, *arguments):
@@ -65,6 +67,23 @@ def test_wisconsin_is_projected_and_survives_a_restart(database_url):
         assert api.table(run).equals(places)
         assert len(api.table(run, "diagnostics", "left_out")) == 8
         assert api.post(run["links"]["self"] + "/replay").json()["identical"]
+
+
+@needs_shared
+def test_wisconsin_goes_from_upload_to_money_with_the_figures_of_python_and_the_shell(api):
+    file = DATA / "tidy" / "places_wisconsin_2000_2019.csv"
+    api.upload("wisconsin", file.read_bytes())
+    served = api.run("municipal_pooled", "wisconsin")
+    api.publish("official", served)
+    amounts = api.allocate("official", 2020, "750000000.00").amount
+
+    in_python = cohortcast.fit(cohortcast.read(file), "municipal_pooled")
+    in_the_shell = command(None, "forecast", str(file), "--model", "municipal_pooled")
+
+    assert len(amounts) == 1850
+    assert sum(map(Decimal, amounts)) == 750_000_000
+    assert in_python.result_hash == api.get(served["links"]["provenance"]).json()["result_hash"]
+    assert in_the_shell.stdout_bytes == api.get(served["links"]["forecast"], params={"format": "csv"}).content
 
 
 def test_keys_are_made_listed_and_revoked_beside_a_running_service(tmp_path):

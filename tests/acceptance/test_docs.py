@@ -1,4 +1,5 @@
 import importlib
+import os
 import re
 import shutil
 import subprocess
@@ -18,14 +19,26 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 @pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
 def test_every_shell_example_works_on_the_demo(tmp_path):
     (tmp_path / "examples").symlink_to(ROOT / "examples")
+    with_command = os.environ | {"PATH": f"{Path(serving.COMMAND).parent}{os.pathsep}{os.environ['PATH']}"}
     with serving.as_command(None, "--demo") as api:
         for page in PAGES:
             script = "".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL))
             script = script.replace("localhost:8000", api.base_url.netloc.decode())
             strict = 'set -eo pipefail; curl() { command curl --fail --noproxy "*" "$@"; }\n'
-            ended = subprocess.run(["bash", "-c", strict + script], cwd=tmp_path, capture_output=True, text=True)
+            ended = subprocess.run(
+                ["bash", "-c", strict + script], cwd=tmp_path, env=with_command, capture_output=True, text=True
+            )
             assert ended.returncode == 0, (page.name, ended.stderr)
         assert api.rows("/v1/runs", status="failed") == []
+
+
+def test_every_python_example_works(tmp_path, monkeypatch, capsys):
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    for page in (ROOT / "README.md", ROOT / "docs" / "python.md"):
+        exec("".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
+    assert "too_few_years" in capsys.readouterr().out
+    assert (tmp_path / "life_expectancy.png").exists()
 
 
 def test_every_model_option_flag_and_setting_is_documented():

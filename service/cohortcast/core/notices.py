@@ -39,6 +39,7 @@ ON_READING = {
     "repeated_rows": "Exact copies of other rows were left out.",
     "role": "A column's role was detected.",
     "row_names": "A first column with no header was read as the rows' names.",
+    "scale_carried": "A DataFrame was changed after it was read, and keeps the scale that it was read with.",
     "scale_changed": "Added rows state a scale, which now applies to the earlier rows too.",
     "sex_labels": "Sexes were respelt.",
     "shared_names": "Several places have one name.",

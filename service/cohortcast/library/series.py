@@ -1,0 +1,153 @@
+"""Read a file or a DataFrame as a series. A frame carries its description in `attrs`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.notices import notice
+from cohortcast.core.series import Series, SeriesDescription
+from cohortcast.core.tidy import YEAR, Table, all_rows
+from cohortcast.files.description import MEANING_OF_FIGURES, describe_upload
+from cohortcast.files.limits import Limits
+from cohortcast.files.reading import read_upload
+from cohortcast.library.arguments import as_list, validated
+from cohortcast.library.frames import as_file, as_frame
+from cohortcast_schemas import Notice
+from cohortcast_schemas.series import Description, ReadingOptions
+
+Readable = pd.DataFrame | str | PathLike[str] | bytes
+Names = str | Sequence[str]
+# `column:value`, several of those, or a mapping from columns to values.
+Pairs = Names | Mapping[str, Any]
+
+# These describe the rows, and a run has warnings of its own for them. Any other warning of reading tells of a guess.
+ABOUT_THE_ROWS = ("gaps", "ended_early", "missing_values", "totals")
+HAS_NO_TOTALS = "has_no_totals"
+
+
+class ReadingParameters(TypedDict, total=False):
+    """The parameters of an upload."""
+
+    unit: str
+    reference_date: str
+    open_age: int
+    source: str
+    note: str
+    quantity: Pairs
+    rename: Pairs
+    time: str
+    keys: Names
+    labels: Names
+    values: Names
+    where: Pairs
+    drop: Names
+    set: Pairs
+    totals: Pairs
+    sheet: str
+    range: str
+    encoding: str
+    decimal: Literal[".", ","]
+
+
+def read(file: Readable, /, **parameters: Unpack[ReadingParameters]) -> pd.DataFrame:
+    """Read any file that an upload takes, or a DataFrame, into a tidy DataFrame.
+
+    `file` is a path, the bytes of a file, or a DataFrame, and the parameters are those of an upload. The frame's
+    `attrs` hold what an upload answers, such as `quantities`, `totals`, `reading` and `warnings`.
+    """
+    series = series_from("series", file, parameters)
+    frame = as_frame(all_rows(series.rows))
+    frame.attrs.update(series.description.model_dump(mode="json"))
+    if as_list(parameters.get("totals")) == ["none"]:
+        frame.attrs[HAS_NO_TOTALS] = True
+    return frame
+
+
+def series_from(name: str, file: Readable, parameters: Mapping[str, Any]) -> Series:
+    """Read a file or a frame by the rules of an upload."""
+    described = {field: value for field, value in parameters.items() if field in Description.model_fields}
+    reading = {field: _as_parameter(field, value) for field, value in parameters.items() if field not in described}
+    options = validated(ReadingOptions.model_validate, reading)
+    if isinstance(file, pd.DataFrame):
+        return _series_from_frame(name, file, options, described)
+    if not isinstance(file, str | PathLike | bytes):
+        raise Invalid("invalid_request", f"The {name} is a {type(file).__name__}. Give a DataFrame, or a file's path.")
+
+    content = file if isinstance(file, bytes) else Path(file).read_bytes()
+    upload = read_upload(content, options, Limits())
+    return Series(
+        name, describe_upload(upload, options, validated(Description.model_validate, described)), upload.table
+    )
+
+
+def guesses_in(series: Series) -> list[Notice]:
+    """Give the warnings of reading that a run must repeat, since in Python no upload's answer shows them."""
+    return [warning for warning in series.description.warnings if warning.code not in ABOUT_THE_ROWS]
+
+
+def _as_parameter(field: str, value: Any) -> Any:
+    """Write a repeatable parameter as its list of texts."""
+    declared = ReadingOptions.model_fields.get(field)
+    if value is None or declared is None or declared.default != []:
+        return value
+    if isinstance(value, Mapping):
+        return [f"{column}:{each}" for column, wanted in value.items() for each in as_list(wanted)]
+    return as_list(value)
+
+
+def _series_from_frame(name: str, frame: pd.DataFrame, options: ReadingOptions, described: Mapping[str, Any]) -> Series:
+    """Read a frame again, since it may have been changed. What `read` had settled about it still holds."""
+    before = _description_in(frame)
+    in_attrs = {field: frame.attrs.get(field) for field in MEANING_OF_FIGURES}
+    stated = validated(Description.model_validate, in_attrs | dict(described))
+    if before is None:
+        upload = read_upload(as_file(frame), options, Limits())
+        return Series(name, describe_upload(upload, options, stated), upload.table)
+
+    has_same_columns = set(frame.columns) == {*before.keys, *before.labels, YEAR, *before.values}
+    like = _empty_table(before) if has_same_columns and not options.model_fields_set else None
+    upload = read_upload(as_file(frame), options, Limits(), like, before.reading.spellings)
+    upload = replace(upload, added_keys={key: set(upload.table[key]) for key in upload.table.keys})
+    if frame.attrs.get(HAS_NO_TOTALS) and not options.totals:
+        options = options.model_copy(update={"totals": ["none"]})
+    description = describe_upload(upload, options, stated, before, continues=True)
+
+    description.reading.renamed = before.reading.renamed | description.reading.renamed
+    earlier_guesses = [warning for warning in before.warnings if warning.code not in ABOUT_THE_ROWS]
+    fresh = [warning for warning in description.warnings if warning not in earlier_guesses]
+    description.warnings = earlier_guesses + [warning for warning in fresh if warning.code != "scale_changed"]
+    if description.content_hash != before.content_hash and "unit" not in described:
+        description.warnings += _scale_carried(name, description)
+    return Series(name, description, upload.table)
+
+
+def _description_in(frame: pd.DataFrame) -> SeriesDescription | None:
+    if not {"content_hash", "quantities"} <= frame.attrs.keys():
+        return None
+    return validated(lambda _: SeriesDescription.model_validate(frame.attrs), {})
+
+
+def _empty_table(described: SeriesDescription) -> Table:
+    columns: dict[str, Any] = {name: np.array([], dtype=object) for name in (*described.keys, *described.labels)}
+    columns[YEAR] = np.array([], dtype=np.int64)
+    columns |= {name: np.array([]) for name in described.values}
+    return Table.of(columns, described.keys, described.labels)
+
+
+def _scale_carried(name: str, description: SeriesDescription) -> list[Notice]:
+    """Warn that a scale still applies. pandas keeps `attrs` when a column is multiplied, as when rows are chosen."""
+    scaled = [column for column, quantity in description.quantities.items() if quantity.scale != 1]
+    if not scaled:
+        return []
+    message = (
+        f"The {name} was changed after it was read, and {listing(scaled)} is still taken to be in the scale that it "
+        "was read with. If you converted it, read the frame again with its new unit, as in "
+        'cohortcast.read(frame, unit="persons").'
+    )
+    return [notice("scale_carried", message)]
