@@ -73,10 +73,7 @@ def name_figures_across(grid: Grid, values: Sequence[str]) -> None:
 def drop_file_columns(grid: Grid, options: ReadingOptions) -> list[str]:
     """Apply `drop` to the file's own columns, and return those that must wait for reshaping or for `where`."""
     to_drop = listed_columns(grid, options.drop)
-    filtered = set()
-    for pair in options.where:
-        name, _ = split_pair(pair, "where", grid.columns)
-        filtered.add(name)
+    filtered = {split_pair(pair, "where", grid.columns).column for pair in options.where}
 
     remaining = []
     for name in to_drop:
