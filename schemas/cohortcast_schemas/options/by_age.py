@@ -9,13 +9,14 @@ from cohortcast_schemas.options.base import ModelOptions
 
 Age = Annotated[StrictInt, Field(ge=0, le=150)]
 Lag = Annotated[StrictInt, Field(ge=1, le=5)]
+Per = Literal[1, 100, 1000, 10_000, 100_000, 1_000_000]
 Variable = Annotated[str, Field(pattern=r"^(log_tfr|score[1-9][0-9]?)$")]
 
 
 class AgeOptions(ModelOptions):
     ages: tuple[Age, Age] | None = None
     """`[first, last]`. By default every age; for mortality, up to 100."""
-    per: Literal[1, 100, 1000, 10_000, 100_000, 1_000_000] | None = None
+    per: Per | None = None
     """The rates are per this many people. By default what the series' unit says, or 1."""
 
     @model_validator(mode="after")

@@ -1,1 +1,1 @@
-"""What the models by age share: age groups, reading and repair, further inputs, and tables."""
+"""What the models by age share: reading rates, repairing their cells, and the people of the forecast years."""

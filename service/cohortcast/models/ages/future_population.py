@@ -1,106 +1,194 @@
-"""`inputs.population`: the people of the forecast years, kept with the parameters."""
+"""`inputs.population`: the people of the forecast years, which are kept as a part of the fit."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
-from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
 from cohortcast.core.errors import listing
-from cohortcast.core.keyed_tables import by_year, unlabelled, with_ages
-from cohortcast.core.tidy import YEAR, Table, Tables, row_order
+from cohortcast.core.fits import Fit, Record, YearlyRecord
+from cohortcast.core.forecast_tables import FORECAST
+from cohortcast.core.inputs import LinedUp, Target, line_up
+from cohortcast.core.keyed_tables import unlabelled, with_ages
+from cohortcast.core.notices import notice
+from cohortcast.core.roles import PEOPLE, Role, SexMeaning
+from cohortcast.core.tidy import YEAR, Table, row_order
 from cohortcast.core.timeline import Timeline
-from cohortcast.models.ages.alignment import align_people, mismatch
 from cohortcast.models.base import ForecastRequest
-from cohortcast.stats.arrays import Floats
-from cohortcast.stats.life_table import Sex
+from cohortcast.stats.arrays import Floats, Ints
 from cohortcast_schemas import Notice
 from cohortcast_schemas.common import MAX_HORIZON
 
-ROLE = "population"
-PARTS = "population_parts"
-# What a year can bring about: in the total, and in a group that holds more than a small share of it.
-TOTAL_GAP, GROUP_GAP, SMALL_GROUP = 0.02, 0.3, 0.005
-ADULTS = 20
+POPULATION = "population"  # the name of the input
+
+TOTAL_GAP = 0.02  # Chosen: the share by which a year can change a whole population
+GROUP_GAP = 0.3  # Chosen: the share by which a year can change one group
+SMALL_GROUP = 0.005  # Chosen: a group with less than this share of the people changes more, by chance
+FIRST_ADULT_AGE = 20  # Chosen: a series of households may rightly leave out those who are younger
 
 
-def population_parameters(
-    data: Data, populations: Table, groups: AgeGroups, only_sex: Sex | None = None
-) -> tuple[dict[str, Table], list[Notice]]:
-    """The table `population`, for as many years as the input covers; nothing if there is no such input."""
-    if ROLE not in data.inputs:
-        return {}, []
-    years = Timeline.of(data.table[YEAR]).future(MAX_HORIZON)
-    aligned = align_people(_with_its_past(data.inputs[ROLE]), ROLE, populations, groups, years, only_sex)
-    lacking = np.isnan(aligned.values)
-    covered = int(np.append(lacking.any(axis=(0, 1)), True).argmax())
-    if covered < data.horizon:
-        population, age = np.argwhere(lacking[..., covered])[0]
-        whose = f" for {populations.describe_key(population)}" if populations.keys else ""
-        mismatch(ROLE, f"it has no figure at age {groups.labels[age]} in {years[covered]}{whose}, within the horizon")
-    theirs = Cube.of(data.inputs[ROLE]).groups
-    beyond = (theirs.starts > groups.last_age) & (not groups.is_open)
-    if not only_sex and (unused := beyond | (theirs.starts >= ADULTS) & (theirs.starts < groups.starts[0])).any():
-        message = (
-            f"The input {ROLE} has people aged {listing(theirs.labels[unused])}, who are in no group of the series, "
-            f"and so in no total. If {groups.labels[-1]} holds all older ages, upload the series with open_age."
-        )
-        aligned.warnings.append(Notice(code="ages_left_out", message=message))
-    people = aligned.values[..., :covered].reshape(-1, covered)
-    keys = with_ages(unlabelled(populations), groups.labels)
-    tables, given = {ROLE: by_year(keys, years[:covered], {"population": people})}, data.inputs[ROLE]
-    if given.upstream and given.upstream.has_joint_paths:
-        rows = np.repeat(np.arange(len(keys)), [len(part) for part in aligned.parts])
-        tables[PARTS] = Table.of({"row": rows, "path_row": np.concatenate(aligned.parts)})
-    elif given.upstream:
-        message = "That run has no paths of a population, so its central figures were taken as certain."
-        aligned.warnings.append(Notice(code="population_certain", message=message))
-    return tables, aligned.warnings
-
-
-def compare_people(tables: Tables, own: Floats, timeline: Timeline) -> list[Notice]:
-    """`own` has the series' last count for each key of the table, or NaN. Households jump by any difference."""
-    if ROLE not in tables or not (known := own > 0).any():
-        return []
-    first = tables[ROLE].take(tables[ROLE].key_starts()).take(known)
-    own, given = own[known], first["population"]
-    gaps = np.abs(given / own - 1) * (own > SMALL_GROUP * own.sum())
-    if abs(given.sum() / own.sum() - 1) > TOTAL_GAP * (1 + timeline.step):
-        whose, figures = "in all", (given.sum(), own.sum())
-    elif gaps.max() > GROUP_GAP * timeline.step:
-        whose, figures = f"for {first.describe_key(int(gaps.argmax()))}", (given[gaps.argmax()], own[gaps.argmax()])
-    else:
-        return []
-    message = (
-        f"The input {ROLE} starts with {figures[0]:,.0f} people {whose}, and the series ends with {figures[1]:,.0f}. "
-        "The forecast rests on the input; check that both have one area, coverage and unit."
+def population_role(description: str, sex: SexMeaning = "own") -> Role:
+    """Declare a model's input `population`."""
+    return Role(
+        name=POPULATION,
+        description=description,
+        kinds=PEOPLE,
+        columns=("exposure", "population"),
+        sex=sex,
+        takes_run=True,
     )
-    return [Notice(code="population_differs", message=message)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PopulationByYear(YearlyRecord):
+    """The central figures, by the model's populations and ages, for as many steps as the input covers."""
+
+    population: Floats  # (key, step), in the input's own scale
+
+
+@dataclass(frozen=True, kw_only=True)
+class PopulationParts(Record):
+    """Which of a run's keys are summed into each of the model's. There is a row for each part."""
+
+    row: Ints  # the position of the model's key
+    path_row: Ints  # the position of the part in the run's paths
+
+
+@dataclass(frozen=True, kw_only=True)
+class FuturePopulation(Fit):
+    """The people of the forecast years. A model's fit holds this as `FuturePopulation | None`."""
+
+    population: PopulationByYear
+    population_parts: PopulationParts | None = None  # None if the population is taken as certain
+
+    def paths(self, request: ForecastRequest, draws: int) -> Floats:
+        """Give (key, step, path), as far into the horizon as the input goes.
+
+        Path 0 is the central one. A population that is certain has no other.
+        """
+        central = self.population.population[:, : request.horizon, np.newaxis]
+        parts = self.population_parts
+        if parts is None:
+            return central
+
+        years = self.population.year[: request.horizon].tolist()
+        people = central.repeat(1 + draws, axis=2)
+        first_parts = np.unique(parts.row, return_index=True)[1]
+        drawn = request.upstream[POPULATION].paths(years[-1], draws)
+        for year, step in zip(drawn.years.tolist(), drawn.by_step(), strict=True):
+            if year in years:
+                people[:, years.index(year), 1:] = np.add.reduceat(step[parts.path_row, 1:], first_parts)
+        return people
+
+
+@dataclass(frozen=True, kw_only=True)
+class PopulationInput:
+    """What reading the input gives."""
+
+    fit: FuturePopulation | None = None  # None if the run has no such input
+    scale: int = 1  # the persons that a figure of 1 stands for
+    warnings: list[Notice] = field(default_factory=list)
+
+    def compared_with(self, own: Floats, timeline: Timeline) -> list[Notice]:
+        """Warn if the input starts far from where the series ends, since households jump by any difference.
+
+        `own` has the series' last count in persons, or NaN, for each key of the fit.
+        """
+        known = own > 0
+        if self.fit is None or not known.any():
+            return []
+        population = self.fit.population.take(known)
+        own = own[known]
+        given = population.population[:, 0] * self.scale
+
+        if abs(given.sum() / own.sum() - 1) > TOTAL_GAP * (1 + timeline.step):
+            return [_difference_notice("in all", given.sum(), own.sum())]
+        gaps = np.where(own > SMALL_GROUP * own.sum(), np.abs(given / own - 1), 0.0)
+        widest = int(gaps.argmax())
+        if gaps[widest] > GROUP_GAP * timeline.step:
+            return [_difference_notice(f"for {population.keys.describe_key(widest)}", given[widest], own[widest])]
+        return []
+
+
+def read_population(role: Role, data: Data, populations: Table, groups: AgeGroups) -> PopulationInput:
+    """Line the input up with a model's populations and ages. It must cover the horizon."""
+    if role.name not in data.inputs:
+        return PopulationInput()
+    given = data.inputs[role.name]
+    years = Timeline.of(data.table[YEAR]).future(MAX_HORIZON)
+    lined_up = line_up(role, _with_its_past(given), Target(populations=populations, groups=groups, years=years))
+    steps = _steps_covered(role, lined_up, populations, data.horizon)
+
+    warnings = list(lined_up.warnings)
+    if role.sex != "women":
+        warnings += _left_out_notices(AgeGroups.of(given.table["age"], given.open_age), groups)
+
+    parts = None
+    if given.upstream is not None and given.upstream.has_joint_paths:
+        part_counts = [len(own) for own in lined_up.parts]
+        rows = np.repeat(np.arange(len(part_counts)), part_counts)
+        parts = PopulationParts(row=rows, path_row=np.concatenate(lined_up.parts))
+    elif given.upstream is not None:
+        message = "That run has no paths of a population, so its central figures were taken as certain."
+        warnings.append(notice("population_certain", message))
+
+    population = PopulationByYear(
+        keys=with_ages(unlabelled(populations), groups.labels),
+        year=years[:steps],
+        population=lined_up.values[..., :steps].reshape(-1, steps),
+    )
+    return PopulationInput(
+        fit=FuturePopulation(population=population, population_parts=parts),
+        scale=lined_up.quantity.scale,
+        warnings=warnings,
+    )
 
 
 def _with_its_past(given: Data) -> Data:
-    """A projection's base is often a year that the rates do not reach yet. It and earlier years are certain."""
-    if not given.upstream or not given.upstream.has_joint_paths:
+    """Put a projection's history before its forecast, since its base is often a year that the rates do not reach."""
+    if given.upstream is None or not given.upstream.has_joint_paths:
         return given
-    past, keys = given.upstream.history, given.table.keys
-    columns = {name: np.concatenate([past[name], given.table[name]]) for name in (*keys, YEAR)}
-    both = Table.of(columns | {"forecast": np.concatenate([past["actual"], given.table["forecast"]])}, keys)
+    past = given.upstream.history
+    future = given.table
+    columns = {name: np.concatenate([past[name], future[name]]) for name in (*future.keys, YEAR)}
+    columns[FORECAST] = np.concatenate([past["actual"], future[FORECAST]])
+    both = Table.of(columns, future.keys)
     return replace(given, table=both.take(row_order(both)))
 
 
-def drawn_population(parameters: Tables, outlook: ForecastRequest, draws: int) -> Floats | None:
-    """(key, step, draw), as far into the horizon as the input goes. A certain population has one draw, the central."""
-    if ROLE not in parameters:
-        return None
-    table = parameters[ROLE]
-    central = table["population"].reshape(len(table.key_starts()), -1)[:, : outlook.horizon, None]
-    if PARTS not in parameters:
-        return central
-    years, parts = table[YEAR][: central.shape[1]].tolist(), parameters[PARTS]
-    people, firsts = central.repeat(1 + draws, axis=2), np.unique(parts["row"], return_index=True)[1]
-    paths = outlook.upstream[ROLE].paths(years[-1], draws)
-    for year, drawn in zip(paths.years.tolist(), paths.by_step(), strict=True):
-        if year in years:
-            people[:, years.index(year), 1:] = np.add.reduceat(drawn[parts["path_row"], 1:], firsts)
-    return people
+def _steps_covered(role: Role, lined_up: LinedUp, populations: Table, horizon: int) -> int:
+    """Count the steps before the first that lacks a figure, and refuse the input if that is within the horizon."""
+    is_missing = np.isnan(lined_up.values)
+    incomplete = np.flatnonzero(is_missing.any(axis=(0, 1)))
+    if not len(incomplete):
+        return len(lined_up.years)
+    step = int(incomplete[0])
+    if step < horizon:
+        population, age = np.argwhere(is_missing[..., step])[0]
+        whose = f" for {populations.describe_key(population)}" if populations.keys else ""
+        cell = f"at age {lined_up.groups.labels[age]} in {lined_up.years[step]}{whose}"
+        role.refuse(f"it has no figure {cell}, within the horizon")
+    return step
+
+
+def _left_out_notices(theirs: AgeGroups, ours: AgeGroups) -> list[Notice]:
+    """Warn of adults in the input who are younger or older than any of the model's groups."""
+    left_out = (theirs.starts >= FIRST_ADULT_AGE) & (theirs.starts < ours.starts[0])
+    if not ours.is_open:
+        left_out |= theirs.starts > ours.last_age
+    if not left_out.any():
+        return []
+    message = (
+        f"The input {POPULATION} has people aged {listing(theirs.labels[left_out])}, who are in no group of the "
+        f"series, and so in no total. If {ours.labels[-1]} holds all older ages, upload the series with open_age."
+    )
+    return [notice("ages_left_out", message)]
+
+
+def _difference_notice(whose: str, given: float, own: float) -> Notice:
+    message = (
+        f"The input {POPULATION} starts with {given:,.0f} people {whose}, and the series ends with {own:,.0f}. "
+        "The forecast rests on the input; check that both have one area, coverage and unit."
+    )
+    return notice("population_differs", message)

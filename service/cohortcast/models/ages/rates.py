@@ -1,7 +1,8 @@
-"""Find a run's rates: their columns, their exposure, their unit, and the ages to use."""
+"""A series' rates by population, age and year, with the counts behind them where those are known."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,181 +11,267 @@ from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.keyed_tables import by_year, with_ages
+from cohortcast.core.notices import notice
+from cohortcast.core.roles import Role
 from cohortcast.core.tidy import Table
-from cohortcast.core.units import scale_of
-from cohortcast.models.ages.alignment import align_people, mismatch, require_same_scale
-from cohortcast.stats.arrays import Bools, Floats, Ints, divide, last_observed, row_medians
+from cohortcast.models.ages import measures
+from cohortcast.models.ages.exposure import Exposure, input_exposure, own_exposure
+from cohortcast.models.ages.measures import Measure
+from cohortcast.models.ages.probabilities import death_rates_from, with_added_exposure
+from cohortcast.stats.arrays import Bools, Floats, Ints, divide, last_observed
 from cohortcast.stats.life_table import LifeTables
 from cohortcast.stats.smoothing import interpolate_rows
 from cohortcast_schemas import Notice
 
-Measure = Literal["mortality", "fertility", "proportion"]
-
-EVENTS = ("deaths", "births")
-HIGHEST_TFR = 15
-NEGLIGIBLE_SHARE = 0.001  # of the TFR
-DEFAULT_OPEN_AGE, LOWEST_OPEN_AGE = 100, 75
-OPEN_GROUP_LEAP = 2  # over the rate of the group before
-
-
-def stated_per(data: Data) -> int:
-    return 1 if data.value in EVENTS else scale_of(data.unit)
+NEGLIGIBLE_SHARE = 0.001  # Chosen: a share of the TFR too small to bear on any table
+HIGHEST_OPEN_AGE = 100  # Chosen: deaths above it are too few for a trend
+LOWEST_OPEN_AGE_FOR_SCARCE_DEATHS = 90  # Chosen: pooling from a younger age would hide too much of old age
+LOWEST_OPEN_AGE = 75  # Chosen: a year whose values end below it has missing cells, and no open group
+SHARE_OF_YEARS_WITH_DEATHS = 0.9  # Chosen: few zeros are then left in the open group
+OPEN_GROUP_LEAP = 2  # Chosen: no closed group has this many times the rate of the one before
 
 
-def is_probability(column: str) -> bool:
-    return "qx" in column.lower() or "prob" in column.lower()
+@dataclass(frozen=True, kw_only=True)
+class Counts:
+    """Deaths or births and their exposure, as (population, age, year), in the multiple that the series states."""
+
+    events: Floats
+    exposure: Floats
+    scale: int  # the persons that a count of 1 stands for
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Rates:
-    """Arrays are (population, age, year), and rates are per person."""
+    """Rates per person, as (population, age, year). `events` and `exposure` are in persons."""
 
-    cube: Cube
+    cube: Cube  # gives the populations and the years
     groups: AgeGroups
     rates: Floats
-    exposure: Floats | None
-    events: Floats | None
+    counts: Counts | None
     warnings: tuple[Notice, ...]
 
     @classmethod
-    def read(cls, data: Data, measure: Measure, per: int) -> Self:
-        assert data.value is not None
-        cube, warnings = Cube.of(data), list[Notice]()
-        given, groups = cube.values(data.value), cube.groups
+    def read(
+        cls,
+        data: Data,
+        measure: Measure,
+        *,
+        per: int | None = None,
+        exposure: Role | None = None,
+        keep_own_exposure: bool = False,
+    ) -> Self:
+        """Read the value column as rates: as it stands, as events over exposure, or from probabilities of dying.
+
+        `per` overrules what the series says its rates are per. `exposure` is the role of the input that gives the
+        person-years, if `data` has that input; for fertility its women are taken. The input then replaces the series'
+        own column with a warning, unless `keep_own_exposure` is set.
+        """
+        per = per or data.per(data.column)
+        cube = Cube.of(data)
+        groups = cube.groups
         if measure == "fertility":
             groups = groups.for_childbearing()
-        exposure = cube.values("exposure") if "exposure" in data.table.values else None
-        if "exposure" in data.inputs:
-            if data.value in EVENTS:
-                require_same_scale(data, "exposure")
-            sex: Literal["female"] | None = "female" if measure == "fertility" else None
-            aligned = align_people(
-                data.inputs["exposure"], "exposure", cube.populations, groups, cube.timeline.years, sex
-            )
-            exposure, warnings = aligned.values, warnings + aligned.warnings
-            if len(
-                years := cube.timeline.years[np.isnan(exposure).all(axis=(0, 1)) & ~np.isnan(given).all(axis=(0, 1))]
-            ):
-                mismatch("exposure", f"it lacks {len(years)} of the years, from {years[0]} to {years[-1]}")
-        if data.value not in EVENTS:
-            rates, events = given / per, None if exposure is None else given / per * exposure
-        elif exposure is None:
+            if exposure is not None:
+                exposure = replace(exposure, sex="women")
+
+        person_years = _find_exposure(data, cube, groups, exposure, keep_own=keep_own_exposure)
+        if measures.holds_events(data):
+            read = cls._from_events(data, cube, groups, person_years)
+        else:
+            read = cls._from_rates(data, measure, cube, groups, person_years, per)
+        measures.require_plausible_rates(data, measure, read.rates, read.groups)
+
+        warnings = list(read.warnings)
+        if measure == "fertility":
+            warnings += _closed_end_notices(cube.groups, groups, read.rates)
+        warnings += _scale_notices(data, per)
+        return replace(read, warnings=tuple(warnings))
+
+    @classmethod
+    def _from_events(cls, data: Data, cube: Cube, groups: AgeGroups, exposure: Exposure | None) -> Self:
+        if exposure is None:
             raise Invalid(
                 "missing_column",
-                f"{data.value} needs the person-years behind it. Upload with rename=COLUMN:exposure, or name a "
+                f"{data.column} needs the person-years behind it. Upload with rename=COLUMN:exposure, or name a "
                 'series under "inputs": {"exposure": ...}.',
             )
-        else:
-            rates, events = divide(given, exposure), given
-        _refuse_implausible(data, measure, rates, groups)
-        warnings += _closed_ends(cube.groups, groups, rates)
-        if per != 1:
-            message = f"The rates are per {per:,} people, and so are the forecast rates. Other tables are per person."
-            warnings.append(Notice(code="rates_scaled", message=message))
-        return cls(cube, groups, rates, exposure, events, tuple(warnings))
+        events = cube.values(data.column)
+        rates = divide(events, exposure.values)
+        measures.require_no_negatives(data, rates)
+        counts = Counts(events=events, exposure=exposure.values, scale=exposure.scale)
+        return cls(cube=cube, groups=groups, rates=rates, counts=counts, warnings=tuple(exposure.warnings))
+
+    @classmethod
+    def _from_rates(
+        cls, data: Data, measure: Measure, cube: Cube, groups: AgeGroups, exposure: Exposure | None, per: int
+    ) -> Self:
+        rates = cube.values(data.column) / per
+        measures.require_no_negatives(data, rates)
+        warnings: tuple[Notice, ...] = ()
+        if measure == "mortality" and data.quantity.kind == "probability":
+            converted = death_rates_from(rates, cube, data.column)
+            rates = converted.rates
+            groups = converted.groups
+            warnings = (converted.warning,)
+            if exposure is not None:
+                exposure = replace(exposure, values=with_added_exposure(exposure.values, converted))
+        elif measure == "mortality":
+            measures.require_no_certain_death(data, rates)
+
+        if exposure is None:
+            return cls(cube=cube, groups=groups, rates=rates, counts=None, warnings=warnings)
+        counts = Counts(events=rates * exposure.values, exposure=exposure.values, scale=exposure.scale)
+        return cls(cube=cube, groups=groups, rates=rates, counts=counts, warnings=(*exposure.warnings, *warnings))
+
+    @cached_property
+    def events(self) -> Floats | None:
+        """These are the deaths or births, one by one."""
+        return None if self.counts is None else self.counts.events * self.counts.scale
+
+    @cached_property
+    def exposure(self) -> Floats | None:
+        """These are the person-years, one by one."""
+        return None if self.counts is None else self.counts.exposure * self.counts.scale
 
     def observed(self, per: int) -> Table:
-        """For backtests: the rates as they are, with no repair."""
-        columns = {"actual": per * self.rates} | ({} if self.exposure is None else {"exposure": self.exposure})
-        keys, years = with_ages(self.cube.populations, self.groups.labels), self.cube.timeline.years
-        return by_year(keys, years, {name: column.reshape(len(keys), -1) for name, column in columns.items()})
+        """Give the rates with no repair, for backtests and charts. The exposure, as stated, can serve as weights."""
+        keys = with_ages(self.cube.populations, self.groups.labels)
+        columns = {"actual": per * self.rates.reshape(len(keys), -1)}
+        if self.counts is not None:
+            columns["exposure"] = self.counts.exposure.reshape(len(keys), -1)
+        return by_year(keys, self.cube.timeline.years, columns)
 
     def default_open_age(self) -> int:
-        """The highest age, from 90 to 100, from which nine years in ten have deaths; or an old age where some end."""
-        given = self.rates if self.events is None else self.events
-        ends = self.groups.starts[last_observed(given.swapaxes(1, 2))]
-        return min(self._open_age_by_deaths(np.nan_to_num(given)), int(ends[ends >= LOWEST_OPEN_AGE].min(initial=999)))
-
-    def _open_age_by_deaths(self, deaths: Floats) -> int:
-        from_age_on = np.cumsum(deaths[:, ::-1], axis=1)[:, ::-1] > 0
-        ample = (from_age_on.sum(axis=2) >= 0.9 * from_age_on[:, :1].sum(axis=2)).all(axis=0)
-        starts = self.groups.starts
-        suitable = starts[ample & (starts <= DEFAULT_OPEN_AGE) & (starts >= min(90, starts[-1])) & (starts > starts[0])]
-        return int(suitable[-1]) if len(suitable) else int(starts[-1])
+        """Choose the age from which to pool death rates: where deaths grow scarce, or where some year's values end."""
+        deaths = self.rates if self.counts is None else self.counts.events
+        open_age = _highest_age_with_ample_deaths(np.nan_to_num(deaths), self.groups.starts)
+        top_ages = self.groups.starts[last_observed(deaths.swapaxes(1, 2))]
+        return int(top_ages[top_ages >= LOWEST_OPEN_AGE].min(initial=open_age))
 
     def between(self, ages: tuple[int, int], measure: Measure, *, pool: bool) -> Self:
+        """Keep the groups from one age to another. With `pool`, the last of them takes in the older ones."""
         span = self.groups.positions(*ages)
-        older = slice(span.stop - 1, None)
-        pool &= span.stop < len(self.groups)
+        pool = pool and span.stop < len(self.groups)
         rates = self.rates[:, span].copy()
-        exposure, events = (None if a is None else a[:, span].copy() for a in (self.exposure, self.events))
-        if pool and self.exposure is not None and self.events is not None:
-            assert exposure is not None and events is not None
-            known = ~np.isnan(self.exposure + self.events)[:, older]
-            exposure[:, -1] = np.nansum(self.exposure[:, older] * (known | self._above_own_open_group()[:, older]), 1)
-            events[:, -1] = self.events[:, older].sum(axis=1, where=known)
-            rates[:, -1] = divide(events[:, -1], exposure[:, -1])
-        elif pool and measure == "mortality":
-            rates[:, -1] = [_stationary_rate(part, self.groups.starts[older]) for part in self.rates[:, older]]
-        elif pool:
-            raise Invalid("missing_column", 'Proportions cannot be pooled without exposure. Set "older_ages": "drop".')
+        counts = self.counts
+        if counts is not None:
+            counts = replace(counts, events=counts.events[:, span].copy(), exposure=counts.exposure[:, span].copy())
 
-        groups, fates = self.groups.take(span, pooling=pool), []
-        if span.start > 0:
-            fates.append(f"Ages below {groups.starts[0]} were left out.")
-        if span.stop < len(self.groups):
-            fate = f"pooled into {groups.labels[-1]}, as far as they have values" if pool else "left out"
-            fates.append(f"Ages from {self.groups.starts[span.stop]} were {fate}.")
-        warnings = self.warnings + ((Notice(code="ages_limited", message=" ".join(fates)),) if fates else ())
-        return replace(self, groups=groups, rates=rates, exposure=exposure, events=events, warnings=warnings)
+        if pool:
+            oldest = slice(span.stop - 1, None)
+            if counts is not None:
+                pooled = self._pooled_counts(oldest)
+                counts.events[:, -1] = pooled.events
+                counts.exposure[:, -1] = pooled.exposure
+                rates[:, -1] = divide(pooled.events, pooled.exposure)
+            elif measure == "mortality":
+                rates[:, -1] = [_stationary_rate(own, self.groups.starts[oldest]) for own in self.rates[:, oldest]]
+            else:
+                raise Invalid(
+                    "missing_column", 'Proportions cannot be pooled without exposure. Set "older_ages": "drop".'
+                )
 
-    def _above_own_open_group(self) -> Bools:
-        """In a year whose deaths end early with a leap in the rate, the last cell holds those of all older ages."""
-        assert self.events is not None
-        last = last_observed(self.events.swapaxes(1, 2))[:, None]
-        top, below = (np.take_along_axis(self.rates, at, axis=1) for at in (last, np.maximum(last - 1, 0)))
-        return np.asarray((np.arange(len(self.groups))[:, None] > last) & (top > OPEN_GROUP_LEAP * below))
+        groups = self.groups.take(span, pooling=pool)
+        warnings = (*self.warnings, *_limit_notices(self.groups, groups, span, pooled=pool))
+        return replace(self, groups=groups, rates=rates, counts=counts, warnings=warnings)
+
+    def _pooled_counts(self, oldest: slice) -> Counts:
+        """Sum the counts of these groups into (population, year), as far as the exposure's deaths are known."""
+        assert self.counts is not None
+        events = self.counts.events[:, oldest]
+        exposure = self.counts.exposure[:, oldest]
+        has_both = ~np.isnan(exposure + events)
+        is_covered = has_both | self._above_own_open_group(self.counts.events)[:, oldest]
+        return Counts(
+            events=events.sum(axis=1, where=has_both),
+            exposure=np.nansum(exposure * is_covered, axis=1),
+            scale=self.counts.scale,
+        )
+
+    def _above_own_open_group(self, events: Floats) -> Bools:
+        """Mark the cells whose deaths a younger cell holds: those after a year's last, if that leaps in its rate."""
+        last = last_observed(events.swapaxes(1, 2))[:, np.newaxis]
+        last_rate = np.take_along_axis(self.rates, last, axis=1)
+        rate_before = np.take_along_axis(self.rates, np.maximum(last - 1, 0), axis=1)
+        is_older = np.arange(len(self.groups))[:, np.newaxis] > last
+        return np.asarray(is_older & (last_rate > OPEN_GROUP_LEAP * rate_before))
 
 
-def _closed_ends(given: AgeGroups, groups: AgeGroups, rates: Floats) -> list[Notice]:
-    sums, changed = (
-        np.nansum(rates, axis=(0, 2)),
-        {0: groups.starts[0] != given.starts[0], -1: given.is_open > groups.is_open},
-    )
-    closed = [end for end, is_changed in changed.items() if is_changed and sums[end] > NEGLIGIBLE_SHARE * sums.sum()]
-    spans = (f"{groups.labels[n]} as {groups.starts[n]} to {groups.starts[n] + groups.widths[n] - 1}" for n in closed)
-    message = f"The rates were taken as those of women at these ages: {listing(spans)}. Otherwise, write the ages out."
-    return [Notice(code="open_group_closed", message=message)] if closed else []
+def _find_exposure(data: Data, cube: Cube, groups: AgeGroups, role: Role | None, *, keep_own: bool) -> Exposure | None:
+    """Choose between the input and the series' own column. Under events, exposure is put in their scale."""
+    scale = data.quantity.scale if measures.holds_events(data) else None
+    own = own_exposure(data, cube, scale)
+    if role is None or role.name not in data.inputs:
+        return own
+    if keep_own and own is not None:
+        return own
+    return input_exposure(role, data, cube, groups, scale)
+
+
+def _highest_age_with_ample_deaths(deaths: Floats, starts: Ints) -> int:
+    """Find the highest age, from 90 to 100, from which every population has deaths in nine years out of ten."""
+    deaths_from_age_on = np.cumsum(deaths[:, ::-1], axis=1)[:, ::-1]
+    years_with_deaths = (deaths_from_age_on > 0).sum(axis=2)
+    is_ample = (years_with_deaths >= SHARE_OF_YEARS_WITH_DEATHS * years_with_deaths[:, :1]).all(axis=0)
+    lowest = min(LOWEST_OPEN_AGE_FOR_SCARCE_DEATHS, starts[-1])
+    suitable = starts[is_ample & (starts >= lowest) & (starts <= HIGHEST_OPEN_AGE) & (starts > starts[0])]
+    if len(suitable):
+        return int(suitable[-1])
+    return int(starts[-1])
 
 
 def _stationary_rate(rates: Floats, starts: Ints) -> Floats:
-    """With no exposure to weigh by, the one rate that leaves life expectancy as it is."""
-    return np.asarray(1 / LifeTables(starts).expectancy(interpolate_rows(np.where(rates > 0, rates, np.nan).T).T)[0])
+    """Pool rates (age, year) with no exposure to weigh them by, into the rate that keeps life expectancy as it is."""
+    positive = np.where(rates > 0, rates, np.nan)
+    filled = interpolate_rows(positive.T).T
+    return np.asarray(1 / LifeTables(starts).expectancy(filled)[0])
 
 
-def _refuse_implausible(data: Data, measure: Measure, rates: Floats, groups: AgeGroups) -> None:
-    if (rates < 0).any():
-        raise Invalid("negative_value", f"{data.value} has negative values, which no rate can have. Correct them.")
-    all_die = (rates[:, -1] == 1).any() and ((rates[:, -1] == 1) | np.isnan(rates[:, -1])).all()
-    if measure == "mortality" and data.value not in EVENTS and (all_die or is_probability(str(data.value))):
-        raise Invalid(
-            "implausible_rates",
-            f"{data.value} holds probabilities of dying, and life tables need death rates (mx). Upload those, or "
-            'model these with "transform": "logit".',
+def _closed_end_notices(given: AgeGroups, closed: AgeGroups, rates: Floats) -> list[Notice]:
+    """Say which ages an open group of mothers was taken for, unless it has next to no births."""
+    ends = []
+    if closed.starts[0] != given.starts[0]:
+        ends.append(0)
+    if given.is_open:
+        ends.append(len(closed) - 1)
+
+    sums = np.nansum(rates, axis=(0, 2))
+    readings = [
+        f"{closed.labels[end]} as {closed.starts[end]} to {closed.starts[end] + closed.widths[end] - 1}"
+        for end in ends
+        if sums[end] > NEGLIGIBLE_SHARE * sums.sum()
+    ]
+    if not readings:
+        return []
+    message = (
+        f"The rates were taken as those of women at these ages: {listing(readings)}. Otherwise, write the ages out."
+    )
+    return [notice("open_group_closed", message)]
+
+
+def _scale_notices(data: Data, per: int) -> list[Notice]:
+    """Say what the rates are per, unless that is one person and nothing says otherwise."""
+    sentences = []
+    if per != 1:
+        sentences.append(
+            f"The rates are per {per:,} people, and so are the forecast rates. Other tables are per person."
         )
-    by_population = rates.reshape(-1, rates.shape[2])
-    typical = np.nan_to_num(row_medians(by_population)).reshape(rates.shape[:2])
-    peak = np.nan_to_num(rates).max(axis=2)
-    too_high = {
-        "mortality": typical > np.select([groups.starts < 5, groups.starts < 50, groups.starts < 90], [1, 0.25, 1], 10),
-        "fertility": (peak > 1) | (typical @ groups.widths > HIGHEST_TFR)[:, None] & (typical == typical.max()),
-        "proportion": peak > 1,
-    }[measure]
-    busiest = groups.starts[typical.sum(axis=0).argmax()]
-    if measure == "fertility" and not too_high.any() and not 10 <= busiest < 50:
-        raise Invalid(
-            "implausible_rates", f"{data.value} peaks at age {busiest}, so it is no fertility. Use lee_carter."
-        )
-    if too_high.any():
-        remedy = (
-            "Give deaths or births and exposure in the same unit."
-            if data.value in EVENTS
-            else 'If it is per 1,000 or in per cent, upload it with that `unit`, or set the option "per" of a model '
-            'that has one. Proportions need "transform": "logit", and counts the name deaths or births.'
-        )
-        age = too_high.any(axis=0).argmax()
-        raise Invalid(
-            "implausible_rates",
-            f"{data.value} gives up to {peak[:, age].max():.4g} per person at age {groups.labels[age]}, which is too "
-            f"high for {'a proportion' if measure == 'proportion' else measure}. {remedy}",
-        )
+    quantity = data.quantity
+    if quantity.is_relative and quantity.scale not in (1, per):
+        sentences.append(f'The series says that its rates are per {quantity.scale:,}, and "per": {per} overruled it.')
+    if not sentences:
+        return []
+    return [notice("rates_scaled", " ".join(sentences))]
+
+
+def _limit_notices(given: AgeGroups, kept: AgeGroups, span: slice, *, pooled: bool) -> list[Notice]:
+    """Say what became of the ages outside the span."""
+    sentences = []
+    if span.start > 0:
+        sentences.append(f"Ages below {kept.starts[0]} were left out.")
+    if span.stop < len(given):
+        fate = f"pooled into {kept.labels[-1]}, as far as they have values" if pooled else "left out"
+        sentences.append(f"Ages from {given.starts[span.stop]} were {fate}.")
+    if not sentences:
+        return []
+    return [notice("ages_limited", " ".join(sentences))]

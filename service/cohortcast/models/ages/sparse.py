@@ -3,7 +3,7 @@
 import numpy as np
 
 from cohortcast.core.errors import Invalid
-from cohortcast.models.ages.rates import Measure
+from cohortcast.models.ages.measures import Measure
 from cohortcast.models.ages.sparse_counts import steadied_rates
 from cohortcast.stats.arrays import Floats, Ints, divide
 from cohortcast.stats.life_table import LifeTables

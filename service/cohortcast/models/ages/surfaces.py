@@ -12,7 +12,8 @@ from cohortcast.core.flags import joined, naming
 from cohortcast.core.keyed_tables import with_ages
 from cohortcast.core.tidy import FLAGS, Table
 from cohortcast.models.ages import sparse
-from cohortcast.models.ages.rates import NEGLIGIBLE_SHARE, Measure, Rates
+from cohortcast.models.ages.measures import Measure
+from cohortcast.models.ages.rates import NEGLIGIBLE_SHARE, Rates
 from cohortcast.models.ages.repairs import EXPLANATIONS, Repaired, repair_counts, repair_rates
 from cohortcast.stats.arrays import Bools, Floats, Ints, any_in_row, last_values
 from cohortcast.stats.life_table import LifeTables

@@ -13,7 +13,8 @@ from cohortcast.core.errors import listing
 from cohortcast.core.keyed_tables import by_year, with_ages
 from cohortcast.core.tidy import YEAR, Table, texts
 from cohortcast.models.ages.alignment import mismatch, value_column
-from cohortcast.models.ages.rates import Rates, stated_per
+from cohortcast.models.ages.exposure import exposure_role
+from cohortcast.models.ages.rates import Rates
 from cohortcast.models.cohort.leslie import survival_ratios, years_to_live
 from cohortcast.models.cohort.people import People
 from cohortcast.stats.arrays import Floats, Ints
@@ -205,7 +206,7 @@ def _from_series(given: Data, role: Role, exposure: Data | None) -> tuple[Cube, 
         if first / radix < LEAST_INFANT_SURVIVAL:
             mismatch(role, "its Lx needs a radix of 1, 100,000 or another power of ten")
         return cube, cube.groups, lived / radix, True, []
-    rates = Rates.read(given, role, stated_per(given))
+    rates = Rates.read(given, role, exposure=exposure_role("Person-years."))
     if role == "mortality" and rates.exposure is not None:
         rates = rates.between((int(rates.groups.starts[0]), rates.default_open_age()), role, pool=True)
     return cube, rates.groups, rates.rates, False, list(rates.warnings)

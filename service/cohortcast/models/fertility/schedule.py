@@ -17,8 +17,9 @@ from cohortcast.core.paths import Paths, PathsByStep
 from cohortcast.core.roles import PEOPLE, Role
 from cohortcast.core.tidy import YEAR, Table, Tables
 from cohortcast.core.timeline import Timeline
-from cohortcast.models.ages.future_population import ROLE, drawn_population, population_parameters
-from cohortcast.models.ages.rates import Rates, stated_per
+from cohortcast.models.ages.future_population import POPULATION, FuturePopulation, population_role, read_population
+from cohortcast.models.ages.measures import settled_per
+from cohortcast.models.ages.rates import Rates
 from cohortcast.models.ages.surfaces import Surface, Surfaces, read_surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
@@ -31,6 +32,7 @@ from cohortcast_schemas.options.by_age import FertilityOptions
 
 Options = TypeVar("Options", bound=FertilityOptions)
 
+ROLE = population_role("Women by age in the forecast years, for the table births.", "women")
 FEWEST_YEARS = 5
 FEWEST_AGES = 4
 FIRST_LAG = np.array([True])
@@ -71,14 +73,7 @@ class FertilityModel(Model[Options, Any]):
             sex="women",
             is_history=True,
         ),
-        Role(
-            name=ROLE,
-            description="Women by age in the forecast years, for the table births.",
-            kinds=PEOPLE,
-            columns=("exposure", "population"),
-            sex="women",
-            takes_run=True,
-        ),
+        ROLE,
     )
     preferred_values = ("rate", "asfr", "births")
 
@@ -104,7 +99,7 @@ class FertilityModel(Model[Options, Any]):
     def check(self, data: Data, options: Options) -> Options:
         groups = Cube.of(data).groups.for_childbearing()
         ages = options.ages or (int(groups.starts[0]), groups.last_age)
-        options = options.model_copy(update={"per": options.per or stated_per(data), "ages": ages})
+        options = options.model_copy(update={"per": settled_per(data, options), "ages": ages})
         surfaces = self._surfaces(data, options)
         years = Timeline.of(data.table[YEAR]).years
         if len(outside := np.setdiff1d(options.indicator_years, years)):
@@ -113,7 +108,7 @@ class FertilityModel(Model[Options, Any]):
                 f"The indicator years {listing(outside)} are not among those used, {years[0]} to {years[-1]}. "
                 "Remove them.",
             )
-        population_parameters(data, surfaces.populations, surfaces.each[0].groups, "female")
+        read_population(ROLE, data, surfaces.populations, surfaces.each[0].groups)
         return self.settle_shape(surfaces.each, options)
 
     def observe(self, data: Data, options: Options) -> Tables:
@@ -128,7 +123,9 @@ class FertilityModel(Model[Options, Any]):
 
     def _rates(self, data: Data, options: Options) -> Rates:
         assert options.ages and options.per
-        return Rates.read(data, "fertility", options.per).between(options.ages, "fertility", pool=False)
+        return Rates.read(data, "fertility", per=options.per, exposure=self.inputs[0]).between(
+            options.ages, "fertility", pool=False
+        )
 
     def _surfaces(self, data: Data, options: Options) -> Surfaces:
         return read_surfaces(
@@ -140,7 +137,8 @@ class FertilityModel(Model[Options, Any]):
         for done, surface in enumerate(surfaces.each):
             progress(done / len(surfaces.each))
             fits.append(self._fit_one(surface, options))
-        women, alignment = population_parameters(data, surfaces.populations, surfaces.each[0].groups, "female")
+        given = read_population(ROLE, data, surfaces.populations, surfaces.each[0].groups)
+        women, alignment = given.fit.to_tables() if given.fit else {}, given.warnings
         return Estimation(
             stacked(fit.fit for fit in fits) | women | {"timeline": Timeline.of(data.table[YEAR]).table()},
             stacked(fit.diagnostics for fit in fits) | {"left_out": surfaces.left_out},
@@ -195,7 +193,7 @@ class FertilityModel(Model[Options, Any]):
     @np.errstate(over="ignore", invalid="ignore")  # an explosive VAR may overflow, and its rows say so
     def forecast(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Tables:
         timeline, parts = Timeline.stored_in(parameters), []
-        everyone = drawn_population(parameters, outlook, DRAWS)
+        everyone = FuturePopulation.from_tables(parameters).paths(outlook, DRAWS) if POPULATION in parameters else None
         for number, (own, fan) in enumerate(self._fans(parameters, options, outlook)):
             rows = slice(number * len(own["by_age"]), (number + 1) * len(own["by_age"]))
             women = everyone[rows] if everyone is not None and everyone.shape[1] == outlook.horizon else None
@@ -204,7 +202,7 @@ class FertilityModel(Model[Options, Any]):
 
     def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
         rates = modelled("rate", options.per or 1, "births")
-        births = modelled("events", measures.scale_of_input(ROLE), "births")
+        births = modelled("events", measures.scale_of_input(POPULATION), "births")
         tfr = modelled("rate", subject="births")
         return {
             "rates": table_of_rates("Fertility rates", rates, "woman", "women"),

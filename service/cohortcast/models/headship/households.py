@@ -19,7 +19,7 @@ from cohortcast.core.keyed_tables import unlabelled
 from cohortcast.core.tidy import Table, Tables, texts
 from cohortcast.core.timeline import spread
 from cohortcast.models.ages.alignment import mismatch
-from cohortcast.models.ages.future_population import ROLE, compare_people, population_parameters
+from cohortcast.models.ages.future_population import POPULATION, population_role, read_population
 from cohortcast.models.base import ForecastRequest
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Floats, Ints
@@ -30,6 +30,8 @@ from cohortcast_schemas.options.households import EVERYONE, Category
 KEYS_OF_PEOPLE = ("place", "sex", "age")
 SUMMED_KEYS = ("sex", "age")
 Key = tuple[str, ...]
+
+ROLE = population_role("People by age in the forecast years, for the tables of households.")
 
 
 def _tuples(table: Table, keys: list[str]) -> list[Key]:
@@ -42,7 +44,7 @@ def _table(keys: list[str], rows: list[Key]) -> Table:
 
 def people_for(data: Data, panel: Panel, options: HeadshipOptions) -> tuple[dict[str, Table], list[Notice]]:
     """The parameters table `population`: by the series' keys, less the one that names a category."""
-    if ROLE not in data.inputs:
+    if POPULATION not in data.inputs:
         if options.categories:
             raise Invalid(
                 "unsuitable_options", "`categories` serve to count households, which needs inputs.population."
@@ -50,10 +52,10 @@ def people_for(data: Data, panel: Panel, options: HeadshipOptions) -> tuple[dict
         return {}, []
     series = panel.keys
     if "age" not in series.keys:
-        mismatch(ROLE, "the series has no key age")
-    kinds = [key for key in series.keys if key not in (*KEYS_OF_PEOPLE, *data.inputs[ROLE].table.keys)]
+        mismatch(POPULATION, "the series has no key age")
+    kinds = [key for key in series.keys if key not in (*KEYS_OF_PEOPLE, *data.inputs[POPULATION].table.keys)]
     if len(kinds) > 1:
-        mismatch(ROLE, f"it lacks the keys {listing(kinds)}, and only one can name the categories")
+        mismatch(POPULATION, f"it lacks the keys {listing(kinds)}, and only one can name the categories")
     others = [key for key in series.keys if key not in (*kinds, "age")]
     # An area with one sex missing or left out has a hole in its total.
     sexes = {*series["sex"], *panel.left_out["sex"]} if "sex" in others else {""}
@@ -67,16 +69,18 @@ def people_for(data: Data, panel: Panel, options: HeadshipOptions) -> tuple[dict
     groups = AgeGroups.of(series["age"], data.open_age)
     with suppress(Invalid):
         groups = AgeGroups.of([*series["age"], *panel.left_out["age"]], data.open_age)
-    tables, warnings = population_parameters(data, populations, groups)
+    given = read_population(ROLE, data, populations, groups)
+    assert given.fit is not None
+    tables, warnings = given.fit.to_tables(), list(given.warnings)
 
-    layout = Layout.of(series, tables[ROLE], options)
+    layout = Layout.of(series, tables[POPULATION], options)
     if layout.doubt:
         warnings.append(Notice(code="no_total", message=layout.doubt))
     if "population" in data.table.values and data.value != "population" and not layout.kind:
         keys, counts, _ = spread(data.table, "population", panel.timeline)
-        last, people = dict(zip(_tuples(keys, [*others, "age"]), counts[:, -1], strict=True)), tables[ROLE]
+        last, people = dict(zip(_tuples(keys, [*others, "age"]), counts[:, -1], strict=True)), tables[POPULATION]
         own = [last.get(key, np.nan) for key in _tuples(people.take(people.key_starts()), [*others, "age"])]
-        warnings += compare_people(tables, np.array(own), panel.timeline)
+        warnings += given.compared_with(np.array(own) * data.quantity_of("population").scale, panel.timeline)
     return tables, warnings
 
 

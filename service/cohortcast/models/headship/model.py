@@ -13,15 +13,13 @@ from cohortcast.core.errors import Invalid
 from cohortcast.core.flags import joined, notices
 from cohortcast.core.forecast_tables import TableDescription, degrees_of_freedom, forecast_table
 from cohortcast.core.keyed_tables import by_year, keys_of, summed, unlabelled
-from cohortcast.core.roles import PEOPLE, Role
 from cohortcast.core.tidy import FLAGS, Table, Tables
 from cohortcast.core.timeline import Timeline
-from cohortcast.models.ages.future_population import ROLE, drawn_population
-from cohortcast.models.ages.rates import stated_per
+from cohortcast.models.ages.future_population import POPULATION, FuturePopulation
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
 from cohortcast.models.headship import slopes
-from cohortcast.models.headship.households import SUMMED_KEYS, Layout, household_tables, people_for
+from cohortcast.models.headship.households import ROLE, SUMMED_KEYS, Layout, household_tables, people_for
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Floats, Ints, count_observed, divide, last_values
 from cohortcast.stats.intervals import Bands
@@ -38,18 +36,10 @@ class Headship(Model[HeadshipOptions, Any]):
     summary = "Any panel of proportions, such as headship rates by age; and households, given the population."
     needs = "Proportions, or `households` and `population`; by `age` to count households."
     source = "Bell, Bozik, McKenzie and Shulman (1986), Time Series Analysis of Household Headship Proportions."
-    example = {"series": "example-headship", "inputs": {ROLE: "example-population"}, "horizon": 15}
+    example = {"series": "example-headship", "inputs": {POPULATION: "example-population"}, "horizon": 15}
     forecast_tables = ("rates", "households", "categories", "total")
     default_horizon = 15
-    inputs = (
-        Role(
-            name=ROLE,
-            description="People by age in the forecast years, for the tables of households.",
-            kinds=PEOPLE,
-            columns=("exposure", "population"),
-            takes_run=True,
-        ),
-    )
+    inputs = (ROLE,)
     preferred_values = ("headship_rate", "proportion", "share", "rate", "households")
     options_type = HeadshipOptions
 
@@ -112,7 +102,7 @@ class Headship(Model[HeadshipOptions, Any]):
         return Estimation(parameters, diagnostics, panel.notices() + notices(flags, panel.keys) + warnings)
 
     def describe_tables(self, measures: Measures, options: HeadshipOptions) -> dict[str, TableDescription]:
-        households = modelled("count", measures.scale_of_input(ROLE), "households")
+        households = modelled("count", measures.scale_of_input(POPULATION), "households")
         return {
             "rates": table_of_rates("Rates", modelled("proportion")),
             "households": table_of_counts("Households", "Households", households, "households"),
@@ -152,7 +142,7 @@ class Headship(Model[HeadshipOptions, Any]):
         )
         keys, years, status = keys_of(estimates), timeline.future(horizon), (estimates["model_used"], estimates[FLAGS])
         tables = {"rates": forecast_table(keys, years, bands, *status)}
-        people = drawn_population(parameters, outlook, DRAWS)
+        people = FuturePopulation.from_tables(parameters).paths(outlook, DRAWS) if POPULATION in parameters else None
         if people is None or people.shape[1] < horizon:
             return tables
 
@@ -168,7 +158,7 @@ class Headship(Model[HeadshipOptions, Any]):
                 special.expit((centre[rows, :, None] + error) + (slope_error * ahead)[rows, :, None] * drawn[:, 1:2])
             )
 
-        layout = Layout.of(keys, parameters[ROLE], options)
+        layout = Layout.of(keys, parameters[POPULATION], options)
         return {**tables, **household_tables(layout, people, bands.centre, paths, years, status, outlook)}
 
 
@@ -192,7 +182,7 @@ def _proportions(data: Data) -> Panel:
             f"{value} runs from {np.nanmin(panel.values):g} to {np.nanmax(panel.values):g}, and proportions lie "
             "between 0 and 1. Divide per cents by 100; for counts of households, add the column population.",
         )
-    if value != "households" and stated_per(data) != 1:
+    if value != "households" and data.quantity.scale != 1:
         raise Invalid("implausible_rates", f"The series' unit is {data.unit!r}. Upload proportions, from 0 to 1.")
     return panel
 

@@ -16,7 +16,8 @@ from cohortcast.core.paths import Paths, PathsByStep
 from cohortcast.core.roles import PEOPLE, Role
 from cohortcast.core.tidy import FLAGS, YEAR, Table, Tables
 from cohortcast.core.timeline import Timeline
-from cohortcast.models.ages.rates import Measure, Rates, is_probability, stated_per
+from cohortcast.models.ages.measures import Measure, settled_per
+from cohortcast.models.ages.rates import Rates
 from cohortcast.models.ages.surfaces import Surface, Surfaces, life_tables_for, read_surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Model
 from cohortcast.models.descriptions import Measures, modelled, table_of_rates
@@ -66,11 +67,13 @@ class AgePatternModel(Model[Options, Any]):
     def settle_data(self, data: Data, options: Options) -> Options:
         """Fill in the transform, the unit and the ages."""
         name = str(data.value).lower()
-        is_mortality = (name in DEATH_RATE_NAMES or "death" in name or "mortality" in name) and not is_probability(name)
+        is_mortality = (name in DEATH_RATE_NAMES or "death" in name or "mortality" in name) and not (
+            data.quantity.kind == "probability" and data.quantity.basis == "column_name"
+        )
         transform = options.transform if options.transform != "auto" else "log" if is_mortality else "logit"
-        options = options.model_copy(update={"transform": transform, "per": options.per or stated_per(data)})
+        options = options.model_copy(update={"transform": transform, "per": settled_per(data, options)})
         if options.ages is None:
-            rates = Rates.read(data, _measure(options), options.per or 1)
+            rates = Rates.read(data, _measure(options), per=options.per, exposure=EXPOSURE)
             first, last = (
                 rates.groups.starts[0],
                 rates.default_open_age() if transform == "log" else rates.groups.starts[-1],
@@ -81,7 +84,9 @@ class AgePatternModel(Model[Options, Any]):
     def surfaces(self, data: Data, options: Options, fewest_ages: int = 2) -> Surfaces:
         assert options.ages and options.per
         measure = _measure(options)
-        rates = Rates.read(data, measure, options.per).between(options.ages, measure, pool=options.older_ages == "pool")
+        rates = Rates.read(data, measure, per=options.per, exposure=EXPOSURE).between(
+            options.ages, measure, pool=options.older_ages == "pool"
+        )
         return read_surfaces(rates, measure, FEWEST_YEARS, fewest_ages)
 
     def gather(self, data: Data, options: Options, surfaces: Surfaces, fits: list[PopulationFit]) -> Estimation[Tables]:
@@ -103,7 +108,7 @@ class AgePatternModel(Model[Options, Any]):
                 )
                 warnings.append(Notice(code="open_group_assumed", message=message))
         else:
-            remedy = "Life tables need death rates." if is_probability(str(data.value)) else FOR_DEATH_RATES
+            remedy = "Life tables need death rates." if data.quantity.kind == "probability" else FOR_DEATH_RATES
             message = f"{data.value} was modelled as proportions. {remedy}"
             if not any(word in str(data.value).lower() for word in PROPORTION_WORDS):
                 warnings.append(Notice(code="read_as_proportions", message=message))
@@ -153,7 +158,9 @@ class AgePatternModel(Model[Options, Any]):
     def observe(self, data: Data, options: Options) -> Tables:
         assert options.ages and options.per
         measure = _measure(options)
-        rates = Rates.read(data, measure, options.per).between(options.ages, measure, pool=options.older_ages == "pool")
+        rates = Rates.read(data, measure, per=options.per, exposure=EXPOSURE).between(
+            options.ages, measure, pool=options.older_ages == "pool"
+        )
         tables = {"rates": rates.observed(options.per)}
         if measure == "mortality":
             life = stacked({"life": _observed_life_table(s)} for s in read_surfaces(rates, measure, 1).each)["life"]

@@ -12,10 +12,9 @@ from cohortcast.core.errors import Invalid
 from cohortcast.core.flags import joined
 from cohortcast.core.forecast_tables import TableDescription
 from cohortcast.core.keyed_tables import by_year, crossed, keys_of, rows_for, split, stacked, with_ages
-from cohortcast.core.roles import PEOPLE, Role
 from cohortcast.core.tidy import FLAGS, Table, Tables
 from cohortcast.core.timeline import Timeline
-from cohortcast.models.ages.future_population import ROLE, compare_people, drawn_population, population_parameters
+from cohortcast.models.ages.future_population import POPULATION, FuturePopulation, population_role, read_population
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts
 from cohortcast.models.positions import hierarchy, trends
@@ -29,6 +28,8 @@ from cohortcast_schemas import HouseholdPositionsOptions, Notice
 STAND_IN_COUNT = 0.5
 FEWEST_CHILDREN = 30  # below this, the child share's changes are mostly chance
 
+ROLE = population_role("People by sex and age in the forecast years, for persons and households.")
+
 
 class HouseholdPositions(Model[HouseholdPositionsOptions, Any]):
     fit_type = dict
@@ -36,18 +37,10 @@ class HouseholdPositions(Model[HouseholdPositionsOptions, Any]):
     summary = "The shares of people living alone, in couples and so on, by sex and age; and households by type."
     needs = "`count` by `position` (seven of them), `age` and usually `sex`."
     source = "Keilman (2016), Household forecasting: Preservation of age patterns."
-    example = {"series": "example-positions", "inputs": {ROLE: "example-population"}, "horizon": 15}
+    example = {"series": "example-positions", "inputs": {POPULATION: "example-population"}, "horizon": 15}
     forecast_tables = ("shares", "persons", "households", "total")
     default_horizon = 15
-    inputs = (
-        Role(
-            name=ROLE,
-            description="People by sex and age in the forecast years, for persons and households.",
-            kinds=PEOPLE,
-            columns=("exposure", "population"),
-            takes_run=True,
-        ),
-    )
+    inputs = (ROLE,)
     preferred_values = ("count", "population")
     options_type = HouseholdPositionsOptions
 
@@ -57,7 +50,7 @@ class HouseholdPositions(Model[HouseholdPositionsOptions, Any]):
     def check(self, data: Data, options: HouseholdPositionsOptions) -> HouseholdPositionsOptions:
         counts = read_counts(data, options)
         _people(data, counts)
-        can_balance = ROLE in data.inputs and len(counts.areas[0].populations) == 2
+        can_balance = POPULATION in data.inputs and len(counts.areas[0].populations) == 2
         if options.coherent and not can_balance:
             raise Invalid(
                 "unsuitable_options", "`coherent` needs both sexes, and inputs.population. Add them, or remove it."
@@ -81,15 +74,16 @@ class HouseholdPositions(Model[HouseholdPositionsOptions, Any]):
     def forecast(self, parameters: Tables, options: HouseholdPositionsOptions, outlook: ForecastRequest) -> Tables:
         timeline, areas = Timeline.stored_in(parameters), split(parameters, keys_of(parameters["by_population"]))
         people: Sequence[Floats | None] = [None] * len(areas)
-        if (everyone := drawn_population(parameters, outlook, DRAWS)) is not None:
-            people = np.split(everyone, np.cumsum([len(own[ROLE].key_starts()) for own in areas[:-1]], dtype=int))
+        if POPULATION in parameters:
+            everyone = FuturePopulation.from_tables(parameters).paths(outlook, DRAWS)
+            people = np.split(everyone, np.cumsum([len(own[POPULATION].key_starts()) for own in areas[:-1]], dtype=int))
         return stacked(
             position_tables(own, people[number], number, timeline, self.name, options, outlook)
             for number, own in enumerate(areas)
         )
 
     def describe_tables(self, measures: Measures, options: HouseholdPositionsOptions) -> dict[str, TableDescription]:
-        scale = measures.scale_of_input(ROLE)
+        scale = measures.scale_of_input(POPULATION)
         households = modelled("count", scale, "households")
         return {
             "shares": TableDescription(
@@ -122,10 +116,11 @@ def _observe_area(area: Area, counts: Counts, options: HouseholdPositionsOptions
 
 
 def _people(data: Data, counts: Counts) -> tuple[dict[str, Table], list[Notice]]:
-    populations = stacked({ROLE: area.populations} for area in counts.areas)[ROLE]
-    tables, warnings = population_parameters(data, populations, counts.groups)
+    populations = stacked({POPULATION: area.populations} for area in counts.areas)[POPULATION]
+    given = read_population(ROLE, data, populations, counts.groups)
+    tables = given.fit.to_tables() if given.fit else {}
     own = np.concatenate([area.counts[..., -1].sum(axis=0).ravel() for area in counts.areas])
-    return tables, warnings + compare_people(tables, own, counts.timeline)
+    return tables, given.warnings + given.compared_with(own * data.quantity.scale, counts.timeline)
 
 
 def _fit_area(area: Area, counts: Counts, options: HouseholdPositionsOptions) -> Estimation[Tables]:

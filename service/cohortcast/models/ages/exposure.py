@@ -1,0 +1,73 @@
+"""The person-years behind a series' rates: its own column `exposure`, or a further input."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import Cube
+from cohortcast.core.data import Data
+from cohortcast.core.inputs import Target, line_up
+from cohortcast.core.notices import notice
+from cohortcast.core.roles import PEOPLE, Role, SexMeaning
+from cohortcast.stats.arrays import Floats
+from cohortcast_schemas import Notice
+
+EXPOSURE = "exposure"  # the name of the standard column, and of the input
+
+
+def exposure_role(description: str, sex: SexMeaning = "own") -> Role:
+    """Declare a model's input `exposure`."""
+    return Role(
+        name=EXPOSURE,
+        description=description,
+        kinds=PEOPLE,
+        columns=("exposure", "population"),
+        sex=sex,
+        is_history=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exposure:
+    """Person-years, lined up with a series."""
+
+    values: Floats  # (population, age, year)
+    scale: int  # the persons that a value of 1 stands for
+    warnings: list[Notice]
+
+
+def own_exposure(data: Data, cube: Cube, scale: int | None) -> Exposure | None:
+    """Read the series' own column, if it has one. It is given in `scale`, or else in its own."""
+    if EXPOSURE not in data.table.values or np.isnan(data.table[EXPOSURE]).all():
+        return None
+    values = cube.values(EXPOSURE)
+    own_scale = data.quantity_of(EXPOSURE).scale
+    if scale is None or scale == own_scale:
+        return Exposure(values=values, scale=own_scale, warnings=[])
+    return Exposure(values=values * own_scale / scale, scale=scale, warnings=[])
+
+
+def input_exposure(role: Role, data: Data, cube: Cube, groups: AgeGroups, scale: int | None) -> Exposure:
+    """Line the input up with the series. It is given in `scale`, or else in its own."""
+    given = data.inputs[role.name]
+    if scale is None:
+        quantities = {column: given.quantity_of(column) for column in given.table.values}
+        scale = quantities[role.value_column(quantities, given.value)].scale
+    years = cube.timeline.years
+    lined_up = line_up(role, given, Target(populations=cube.populations, groups=groups, years=years, scale=scale))
+
+    series_has_values = ~np.isnan(cube.values(data.column)).all(axis=(0, 1))
+    lacking = years[series_has_values & np.isnan(lined_up.values).all(axis=(0, 1))]
+    if len(lacking):
+        role.refuse(f"it lacks {len(lacking)} of the years, from {lacking[0]} to {lacking[-1]}")
+
+    warnings = list(lined_up.warnings)
+    own = own_exposure(data, cube, scale)
+    if own is not None and not np.allclose(own.values, lined_up.values, atol=0, equal_nan=True):
+        message = (
+            f"The series has its own column exposure, and the input {role.name}, which differs from it, was used in "
+            "its place. To use the column, remove the input."
+        )
+        warnings.append(notice("exposure_replaced", message))
+    return Exposure(values=lined_up.values, scale=scale, warnings=warnings)
