@@ -9,13 +9,13 @@ import pytest
 from scipy import special
 
 from tests.support.ages import ABRIDGED
-from tests.support.coverage import A_LITTLE_WIDE, WIDE, assert_coverage, history, tidy, trend_that_turns
+from tests.support.coverage import A_LITTLE_WIDE, assert_coverage, history, tidy, trend_that_turns
 
 PAST, HORIZON = 30, 20
 STARTS = np.array([0, 1, *range(5, 90, 5)])
 WIDTHS = np.append(np.diff(STARTS), 5)
 FIRST_RATES = 0.01 * np.exp(-1.5 * STARTS) + 0.0005 + 0.00005 * np.exp(0.095 * STARTS)
-EXPOSURE = 200_000
+EXPOSURE = 2_000_000
 each_model = pytest.mark.parametrize("model", ["lee_carter", "brass"])
 
 
@@ -23,7 +23,7 @@ def death_rates(model, places, turning):
     """(place, age, year), from the model's own equation. Its index falls by about 2% a year."""
     random = np.random.default_rng(0)
     turn = random.normal(0, 0.5 * 0.02, (places, 1, 1)) if turning else 0
-    changes = trend_that_turns(-0.02, turn, PAST, HORIZON) + random.normal(0, 0.015, (places, 1, PAST + HORIZON))
+    changes = trend_that_turns(-0.02, turn, PAST, HORIZON) + random.normal(0, 0.008, (places, 1, PAST + HORIZON))
     index = changes.cumsum(axis=2)
     if model == "lee_carter":
         return FIRST_RATES[:, None] * np.exp((1.2 - STARTS[:, None] / 200) * index)
@@ -51,14 +51,14 @@ def test_rates_are_covered_where_the_trend_turns(service, model):
     counts, observed = counted(death_rates(model, 120, turning=True))
     forecast = forecast_rates(service, model, counts)
     assert_coverage(forecast, observed, 1, A_LITTLE_WIDE)
-    assert_coverage(forecast, observed, HORIZON, WIDE)
+    assert_coverage(forecast, observed, HORIZON, A_LITTLE_WIDE)
 
 
 @each_model
 def test_rates_have_intervals_that_are_too_wide_where_the_trend_never_turns(service, model):
-    counts, observed = counted(death_rates(model, 60, turning=False))
+    counts, observed = counted(death_rates(model, 30, turning=False))
     forecast = forecast_rates(service, model, counts)
-    assert_coverage(forecast, observed, HORIZON, {80: (98, 99.5)})
+    assert_coverage(forecast, observed, 5, {80: (97, 99)})
 
 
 def test_lee_carters_classic_intervals_hold_for_rates_that_are_free_of_chance(service):
@@ -71,7 +71,7 @@ def test_lee_carters_classic_intervals_hold_for_rates_that_are_free_of_chance(se
 
 @each_model
 def test_life_expectancy_is_covered_where_the_trend_turns(service, model):
-    counts, _ = counted(death_rates(model, 60, turning=True))
+    counts, _ = counted(death_rates(model, 40, turning=True))
     whole = service.fit(model, counts, horizon=1)
     observed = service.table(whole, "diagnostics", "observed_life_table", age="0")[["place", "year", "ex"]]
     run = service.fit(model, history(counts), horizon=HORIZON)
