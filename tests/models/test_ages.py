@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tests.support.ages import ABRIDGED, by_age, death_rates, fertility, grouped, matrix, mortality
@@ -189,6 +189,7 @@ def test_ages_that_do_not_tile_are_refused(service, ages, code):
 
 
 CELLS = st.sampled_from([0, 0, 1, 2, 30, 99, 100, np.nan])
+SOUND_CELLS = np.random.default_rng(0).choice([1, 2, 30, 99, 100], (5, 7)).tolist()
 
 
 @pytest.mark.parametrize(
@@ -206,11 +207,14 @@ CELLS = st.sampled_from([0, 0, 1, 2, 30, 99, 100, np.nan])
 )
 @settings(max_examples=25)
 @given(cells=st.lists(st.lists(CELLS, min_size=7, max_size=7), min_size=5, max_size=5))
+@example(cells=SOUND_CELLS)  # so that refusing every table does not pass
 def test_any_small_table_is_forecast_or_refused_beforehand(service, model, options, counts, cells):
     table = by_age(range(20, 25), range(2000, 2007), deaths=np.array(cells, dtype=float), exposure=1000)
     service.upload("any", table if counts else as_rates(table))
     response = service.try_run(model, "any", horizon=3, options=options)
-    if response.status_code != 422:
+    if response.status_code == 422:
+        assert cells != SOUND_CELLS, response.text
+    else:
         assert response.json()["error"] is None
         assert (np.diff(service.table(response.json())[NUMBERS], prepend=0) >= 0).all()
 

@@ -81,7 +81,7 @@ def test_the_request_union_matches_the_catalogue():
     assert options == {name: model.options_type for name, model in CATALOGUE.items()}
 
 
-def test_results_are_finite_nested_and_within_natural_bounds(case):
+def test_results_are_finite_and_within_natural_bounds(case):
     assert set(case.run["tables"]["forecast"]) <= set(CATALOGUE[case.run["model"]].forecast_tables)
     logit = case.run["options"].get("transform") == "logit" or case.run["model"] == "headship"
     shares = {"shares", "rates"} if logit else {"shares"}
@@ -89,10 +89,20 @@ def test_results_are_finite_nested_and_within_natural_bounds(case):
     for name, table in case.forecasts(horizon=30, levels=[1, 80, 99]).items():
         ordered = table[["lower_99", "lower_80", "lower_1", "forecast", "upper_1", "upper_80", "upper_99"]].to_numpy()
         assert np.isfinite(ordered).all(), name
-        assert (np.diff(ordered) >= 0).all(), name
         assert (ordered[:, -1] > ordered[:, 0]).any() == has_doubt, name
         counts = ordered[table.get("component", pd.Series("", table.index)) != "migration"]
         assert 0 <= counts.min() <= counts.max() <= (1 if name in shares else np.inf), name
+
+
+def test_each_interval_lies_strictly_within_the_next_around_the_forecast(case):
+    """Bounds from draws are widened to hold the forecast, so one that equals it shows draws off the central path."""
+    for name, table in case.forecasts(horizon=30, levels=[50, 80, 95]).items():
+        ordered = table[["lower_95", "lower_80", "lower_50", "forecast", "upper_50", "upper_80", "upper_95"]]
+        is_certain = ordered.nunique(axis="columns") == 1
+        is_held_at_zero = table.lower_95 == 0
+        gaps = np.diff(ordered)
+        assert (gaps[is_held_at_zero] >= 0).all(), name
+        assert (gaps[~is_certain & ~is_held_at_zero] > 0).all(), name
 
 
 def test_every_row_says_what_made_it(case):
@@ -144,16 +154,74 @@ def test_a_change_of_unit_changes_only_the_unit(case, factor):
         assert rescaled[name]["flags"].equals(table["flags"])
 
 
-def test_nothing_after_to_year_has_any_effect(case):
+def spoiled(frame, after):
+    """Other figures and labels after that year. Each cell has its own factor, so that rates and shares change too."""
+    random = np.random.default_rng(0)
+    later = frame.year > after
+    assert later.any()
+    frame = frame.copy()
+    for name in frame.select_dtypes("number").columns.drop("year"):
+        frame[name] = frame[name].where(~later, frame[name] * random.uniform(0.4, 0.6, len(frame)))
+    for name in frame.columns.intersection(["name", "parent"]):
+        frame[name] = frame[name].where(~later, "Other")
+    return frame
+
+
+def test_nothing_in_the_series_after_to_year_has_any_effect(case):
     to_year = case.run["to_year"] - 4
-
-    def spoil_later_years(frame):
-        later = frame.year > to_year
-        numbers = [name for name in frame.select_dtypes("number") if name != "year"]
-        frame = frame.assign(**{name: frame[name].where(~later, frame[name] / 2) for name in numbers})
-        return frame.assign(
-            **{name: frame[name].where(~later, "Other") for name in ("name", "parent") if name in frame}
-        )
-
     cut = case.rerun(lambda frame: frame[frame.year <= to_year])
-    assert case.rerun(spoil_later_years, to_year=to_year).result_hash == cut.result_hash
+    assert case.rerun(lambda frame: spoiled(frame, to_year), to_year=to_year).result_hash == cut.result_hash
+
+
+def histories():
+    """The examples, with each count apart from its exposure."""
+    mortality = example("mortality")
+    fertility = example("fertility")
+    return {
+        "deaths": mortality.drop(columns="exposure"),
+        "person-years": mortality.drop(columns="deaths"),
+        "births": fertility.assign(births=fertility.rate * 30_000).drop(columns="rate"),
+        "women": fertility.assign(exposure=30_000).drop(columns="rate"),
+        "birth-rates": fertility,
+        "people": example("population"),
+    }
+
+
+# Inputs that tell the past. Those that state the future, such as a population, are meant to reach beyond `to_year`.
+WITH_HISTORY_INPUTS = {
+    "lee_carter": ("deaths", {"exposure": "person-years"}),
+    "brass": ("deaths", {"exposure": "person-years"}),
+    "pca_var": ("births", {"exposure": "women"}),
+    "fertility_curve": ("births", {"exposure": "women"}),
+    "cohort_component": ("people", {"mortality": "deaths", "exposure": "person-years", "fertility": "birth-rates"}),
+}
+
+
+@pytest.mark.parametrize(
+    ("model", "role"), [(model, role) for model, (_, inputs) in WITH_HISTORY_INPUTS.items() for role in inputs]
+)
+def test_nothing_in_an_input_after_to_year_has_any_effect(service, model, role):
+    series, inputs = WITH_HISTORY_INPUTS[model]
+    tables = histories()
+    for name in (series, *inputs.values()):
+        service.upload(name, tables[name])
+
+    def result_hash(given):
+        service.upload(inputs[role], given)
+        run = service.run(model, series, inputs=inputs, to_year=2020, horizon=3)
+        return service.get(run["links"]["provenance"]).json()["result_hash"]
+
+    whole = tables[inputs[role]]
+    cut = result_hash(whole[whole.year <= 2020])
+    assert result_hash(spoiled(whole, after=2020)) == cut
+    assert result_hash(spoiled(whole, after=2019)) != cut
+
+
+def test_no_symptom_census_or_total_after_to_year_changes_censal_estimates(service):
+    def result_hash(change):
+        service.upload("symptoms", change(example("symptoms")))
+        service.upload("state", change(example("state")))
+        run = service.run("censal_ratio", "symptoms", inputs={"control_total": "state"}, to_year=2018)
+        return service.get(run["links"]["provenance"]).json()["result_hash"]
+
+    assert result_hash(lambda frame: spoiled(frame, 2018)) == result_hash(lambda frame: frame[frame.year <= 2018])

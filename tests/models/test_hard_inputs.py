@@ -99,7 +99,7 @@ def test_a_retired_place_is_listed_and_in_no_sum(service, model):
     assert forecast.place.tolist() == ["new", "z"]
     assert service.table(run, "diagnostics", "left_out").to_numpy().tolist() == [["old", 2021, "retired"]]
     assert "left_out" in warning_codes(run)
-    if "total" in run["tables"]["forecast"]:
+    if model.startswith("municipal"):
         assert service.table(run, table="total").forecast[0] == pytest.approx(forecast.forecast.sum())
 
 

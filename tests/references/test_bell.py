@@ -49,7 +49,7 @@ def test_every_estimate_choice_and_forecast(service, origin):
         ({"scenario": "regression_1978"}, "method_1978"),
     ],
 )
-def test_scores_out_of_sample(service, options, name):
+def test_backtest_scores_match_the_reference_on_the_tuning_cases(service, options, name):
     ours, expected = (
         households.score_headship(service, options),
         paper_values("bell_1986")["backtest"]["mean_2000_2005_2010"][name],

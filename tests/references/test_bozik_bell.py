@@ -1,4 +1,4 @@
-"""The fertility models against Bozik and Bell (1987), on Heuser's rates, and out of sample."""
+"""The fertility models against Bozik and Bell (1987), on Heuser's rates, and in backtests."""
 
 import numpy as np
 import pytest
@@ -51,7 +51,7 @@ def test_four_components_fit_better_than_either_curve(service, curve):
     assert components.rate_rmse[0] < rival.rate_rmse[0]
 
 
-def test_accuracy_and_coverage_out_of_sample(service):
+def test_accuracy_and_coverage_on_the_tuning_cases(service):
     scores = ages.score_fertility(service, "pca_var", {})
     assert scores["rate_mae"] <= 6.0
     assert scores["tfr_mae"] <= 0.12
@@ -59,3 +59,11 @@ def test_accuracy_and_coverage_out_of_sample(service):
     assert 92 <= scores["rate_95"] <= 98
     published = ages.score_fertility(service, "pca_var", {"preset": "paper", "joint": False})
     assert (round(published["rate_mae"], 2), round(published["tfr_mae"], 3)) == (6.62, 0.145)
+
+
+def test_the_default_beats_frozen_rates_on_cases_that_it_was_not_tuned_on(service):
+    ours = ages.score_fertility(service, "pca_var", {}, ages.LATER_FERTILITY)
+    frozen = ages.score_fertility(service, "constant", {}, ages.LATER_FERTILITY)
+    assert ours["rate_mae"] < frozen["rate_mae"]
+    assert 76 <= ours["rate_80"] <= 90
+    assert 92 <= ours["rate_95"] <= 98

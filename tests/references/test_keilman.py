@@ -54,7 +54,7 @@ def test_womens_shares_in_2025(service, method):
     np.testing.assert_allclose(ours, values["female_shares_2025_by_age_and_position"][method], atol=1e-6)
 
 
-def test_the_default_out_of_sample(service):
+def test_the_default_keeps_its_scores_on_the_years_that_it_was_tuned_on(service):
     scores = households.score_positions(service, {})
     expected = paper_values("keilman_2016")["backtest"]["fit_1996_2010_horizon_15"]["blend_coherent"]
     assert [scores["mae"], scores["gap"] / 1000] == pytest.approx(

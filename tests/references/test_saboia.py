@@ -82,7 +82,7 @@ def test_the_anchored_fit(service):
     np.testing.assert_allclose(service.table(run).forecast, expected["forecast_1975_1999"], rtol=1e-6)
 
 
-def test_the_default_beats_the_random_walk_in_both_countries(service):
+def test_the_default_beats_the_random_walk_on_the_cases_that_it_was_tuned_on(service):
     ours, walk = (households.score_births(service, model, {}) for model in ("births_arima", "constant"))
     assert [ours["norway_25"], ours["sweden_25"], walk["norway_25"], walk["sweden_25"]] == pytest.approx(
         [13.41, 14.46, 14.30, 15.72], abs=0.02

@@ -14,6 +14,7 @@ def test_the_search_reaches_statsmodels_likelihood(order):
     walks = np.random.default_rng(0).standard_t(4, (25, 20)).cumsum(axis=1)
     ours = fit_arima(walks, constant_regressor(20, order.d)[None], order).loglik
     theirs = [ARIMA(np.diff(walk, order.d), order=(order.p, 0, order.q), trend="c").fit().llf for walk in walks]
+    assert np.isfinite([ours, theirs]).all()
     assert (ours >= np.array(theirs) - 0.01).all()
 
 
