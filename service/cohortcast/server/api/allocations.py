@@ -1,4 +1,4 @@
-"""Routes under /v1/publications/{name}/allocations."""
+"""Defines the routes under /v1/publications/{name}/allocations."""
 
 from typing import Annotated, Any
 from uuid import UUID
@@ -7,10 +7,11 @@ from fastapi import APIRouter, Body, Path, Query, Request, Response
 
 from cohortcast.core.errors import Invalid
 from cohortcast.server.api.access import Caller
-from cohortcast.server.api.context import Store, example
-from cohortcast.server.api.problems import documented
+from cohortcast.server.api.context import Store
+from cohortcast.server.api.contract import DOWNLOAD, DOWNLOADS, ONE_TABLE, documented, example
 from cohortcast.server.api.publications import EditionParameters, Published
-from cohortcast.server.api.tables import DOWNLOADS, TABLE_ROUTE, Paging, TableParameters, list_answer, table_answer
+from cohortcast.server.api.table_answers import list_answer, table_answer
+from cohortcast.server.api.table_parameters import Paging, TableParameters
 from cohortcast.server.store.database import Database
 from cohortcast.server.workflows import demo
 from cohortcast.server.workflows.publishing import allocations
@@ -20,7 +21,7 @@ router = APIRouter(prefix="/v1/publications/{name}/allocations", tags=["Allocati
 
 
 class AllocationParameters(EditionParameters, TableParameters):
-    pass
+    """Chooses the edition to allocate by, and the rows to answer with."""
 
 
 @router.post(
@@ -29,8 +30,8 @@ class AllocationParameters(EditionParameters, TableParameters):
     status_code=201,
     response_model=Allocation,
     responses={
-        200: {"model": Allocation, "description": "This request was made on this edition before.", **DOWNLOADS[200]},
-        201: DOWNLOADS[200],
+        200: {"model": Allocation, "description": "This request was made on this edition before.", **DOWNLOAD},
+        201: DOWNLOAD,
         **documented(404),
     },
 )
@@ -57,12 +58,12 @@ def allocate(
 )
 def list_allocations(name: Published, asked: Annotated[Paging, Query()], database: Store, request: Request) -> Any:
     """Newest first."""
-    return list_answer(
-        request, asked, "allocations", AllocationSummary, *allocations.search(database, name, *asked.window(request))
-    )
+    window = asked.window(request)
+    found, total = allocations.search(database, name, window.offset, window.limit)
+    return list_answer(request, asked, "allocations", AllocationSummary, found, total)
 
 
-@router.get("/{allocation_id}", summary="Read an allocation again", **TABLE_ROUTE | {"response_model": Allocation})
+@router.get("/{allocation_id}", summary="Read an allocation again", response_model=Allocation, responses=ONE_TABLE)
 def read_allocation(
     name: Published,
     allocation_id: Annotated[UUID, Path(openapi_examples=example(str(demo.run_id("allocation"))))],
@@ -74,16 +75,17 @@ def read_allocation(
 
 
 def _answer(request: Request, database: Database, name: str, allocation_id: UUID, asked: TableParameters) -> Response:
+    """Answer with a stored allocation: its summary, and the rows that are asked for."""
     summary, part = allocations.read(database, name, allocation_id, asked.query(request))
-    # Further pages are read from the stored allocation, whichever request made this one.
-    own = request.url_for("read_allocation", name=name, allocation_id=allocation_id)
-    address = own.replace(query=request.url.remove_query_params(list(EditionParameters.model_fields)).query)
+    # Further pages are read from the stored allocation, whichever request made it. That route takes no edition.
+    stored_at = request.url_for("read_allocation", name=name, allocation_id=allocation_id)
+    without_edition = request.url.remove_query_params(list(EditionParameters.model_fields))
     return table_answer(
         request,
         asked,
         part,
-        f"{name}-{allocation_id}",
-        lambda: summary,
+        file_stem=f"{name}-{allocation_id}",
+        origin=lambda: summary,
         about=summary.model_dump(mode="json"),
-        address=address,
+        address=stored_at.replace(query=without_edition.query),
     )

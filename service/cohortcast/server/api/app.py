@@ -1,18 +1,17 @@
-"""Assemble the application."""
+"""Assembles the application from its routes, its middleware and its workers."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import Any
 
-from fastapi import Depends, FastAPI
+from fastapi import APIRouter, Depends, FastAPI, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi_offline import FastAPIOffline
-from pydantic.json_schema import models_json_schema
 
 from cohortcast import __version__
 from cohortcast.server.api import (
     allocations,
     backtests,
+    contract,
     health,
     idempotency,
     look_up,
@@ -34,9 +33,8 @@ from cohortcast.server.store.database import Database
 from cohortcast.server.store.loop_reader import LoopReader
 from cohortcast.server.store.migrating import prepare
 from cohortcast.server.workflows.keys import Role, adopt
-from cohortcast_schemas import Problem, RowsUpload
 
-USUAL_WORKERS = 2
+USUAL_WORKERS = 2  # Chosen: one long run then does not hold up the next
 TAGS = ("Series", "Runs", "Backtests", "Models", "Publications", "Allocations", "Health")
 DESCRIPTION = """Upload yearly series, fit a demographic model, and read forecasts with intervals and provenance.
 
@@ -44,25 +42,8 @@ The examples work on the data that `cohortcast serve --demo` loads."""
 
 
 def create_app(settings: Settings) -> FastAPI:
+    """Create the application. It opens the database and starts its workers only when it is served."""
     use_one_thread_for_algebra()
-
-    @asynccontextmanager
-    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        database = Database(settings.database_url)
-        app.state.loop_reader = LoopReader(database)
-        try:
-            prepare(database)
-            if settings.admin_key:
-                adopt(database, settings.admin_key.get_secret_value())
-            workers = Workers(database, settings, USUAL_WORKERS if settings.workers is None else settings.workers)
-            app.state.settings, app.state.database, app.state.workers = settings, database, workers
-            workers.start()
-            yield
-            await run_in_threadpool(workers.stop)
-        finally:
-            await app.state.loop_reader.close()
-            database.close()
-
     app = FastAPIOffline(
         title="cohortcast",
         version=__version__,
@@ -70,47 +51,61 @@ def create_app(settings: Settings) -> FastAPI:
         redoc_url=None,  # ReDoc fetches its logo from the internet
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
         openapi_tags=[{"name": tag} for tag in TAGS],
-        lifespan=lifespan,
+        lifespan=_lifespan,
         generate_unique_id_function=lambda route: route.name,
     )
-    problems.install(app)
+    app.state.settings = settings
     app.state.metrics = metrics.Metrics()
+    problems.install(app)
+    # The middleware that is added last sees each request first.
     app.add_middleware(idempotency.Idempotency)
     app.add_middleware(Gate, settings=settings, metrics=app.state.metrics)
-    for_analysts = (series.router, runs.router, backtests.router, models.router, views.for_analysts, metrics.router)
-    for_readers = (allocations.router, publications.router, views.for_readers)
-    for routers, guard in (
-        ((look_up.router,), requires(Role.reader)),  # routes are tried in order, and this one is called most
-        (for_analysts, requires(Role.analyst)),
-        (for_readers, requires(Role.reader, PUT=Role.publisher)),
-    ):
-        for router in routers:
-            checks = [Depends(guard), Depends(refuse_unknown_parameters)]
-            app.include_router(router, dependencies=checks, responses=problems.documented(401, 403, 422, 429, 503))
-    app.include_router(health.router, responses=problems.documented(503))
-    _complete_the_contract(app)
+    _add_routes(app)
+    contract.complete(app)
     return app
 
 
-def _complete_the_contract(app: FastAPI) -> None:
-    """Add the schemas and the key, which routes use without FastAPI's knowing."""
-    generate = app.openapi
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    """Keep the database open and the workers running for as long as the application is served."""
+    settings: Settings = app.state.settings
+    database = Database(settings.database_url)
+    loop_reader = LoopReader(database)
+    try:
+        prepare(database)
+        if settings.admin_key:
+            adopt(database, settings.admin_key.get_secret_value())
+        worker_count = USUAL_WORKERS if settings.workers is None else settings.workers
+        workers = Workers(database, settings, worker_count)
+        app.state.database = database
+        app.state.loop_reader = loop_reader
+        app.state.workers = workers
+        workers.start()
+        yield
+        await run_in_threadpool(workers.stop)
+    finally:
+        await loop_reader.close()
+        database.close()
 
-    def openapi() -> dict[str, Any]:
-        document = generate()
-        wanted: Any = [(Problem, "serialization"), (RowsUpload, "validation")]
-        _, schemas = models_json_schema(wanted, ref_template="#/components/schemas/{model}")
-        document["components"]["schemas"].update(schemas["$defs"])
-        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-        for path, operations in document["paths"].items():
-            for method, operation in operations.items() if not path.startswith("/health") else ():
-                operation["security"] = [{"key": []}]
-                if "requestBody" in operation:
-                    operation["responses"] |= {
-                        str(status): kind for status, kind in problems.documented(400, 413).items()
-                    }
-                if method == "post" and idempotency.HEADER not in operation.setdefault("parameters", []):
-                    operation["parameters"].append(idempotency.HEADER)
-        return document
 
-    app.openapi = openapi  # type: ignore[method-assign]
+def _add_routes(app: FastAPI) -> None:
+    """Add every route, with the role that it needs."""
+    # Routes are tried in order, and the look-up is called most.
+    _add_guarded(app, [look_up.router], requires(Role.reader))
+    _add_guarded(
+        app,
+        [series.router, runs.router, backtests.router, models.router, views.for_analysts, metrics.router],
+        requires(Role.analyst),
+    )
+    _add_guarded(
+        app,
+        [allocations.router, publications.router, views.for_readers],
+        requires(Role.reader, PUT=Role.publisher),
+    )
+    app.include_router(health.router, responses=contract.documented(503))
+
+
+def _add_guarded(app: FastAPI, routers: list[APIRouter], check_role: Callable[[Request], None]) -> None:
+    checks = [Depends(check_role), Depends(refuse_unknown_parameters)]
+    for router in routers:
+        app.include_router(router, dependencies=checks, responses=contract.documented(401, 403, 422, 429, 503))

@@ -1,6 +1,9 @@
-"""What routes are given: the database, the workers, the caller, and strictly checked parameters."""
+"""Gives routes the database, the workers and the settings, and checks their parameters strictly.
 
-from typing import Annotated, Any, get_origin
+The dependencies are asynchronous only so that FastAPI does not hand each of them to a thread.
+"""
+
+from typing import Annotated, get_origin
 
 from fastapi import Depends, Request
 from fastapi.dependencies.utils import get_flat_params
@@ -11,6 +14,9 @@ from cohortcast.server.jobs import workers
 from cohortcast.server.settings import Settings
 from cohortcast.server.store.database import Database
 
+LONGEST_NAME_SHOWN = 80  # Chosen: a client's text is repeated in a message only up to this length
+MOST_PARAMETERS_LISTED = 30  # Chosen: enough for all of any route's
+
 
 async def _database(request: Request) -> Database:
     database: Database = request.app.state.database
@@ -18,8 +24,8 @@ async def _database(request: Request) -> Database:
 
 
 async def _workers(request: Request) -> workers.Workers:
-    own: workers.Workers = request.app.state.workers
-    return own
+    own_workers: workers.Workers = request.app.state.workers
+    return own_workers
 
 
 async def _settings(request: Request) -> Settings:
@@ -32,26 +38,27 @@ Workers = Annotated[workers.Workers, Depends(_workers)]
 Configured = Annotated[Settings, Depends(_settings)]
 
 
-def example(value: object) -> dict[str, Any]:
-    """Swagger UI fills a field in from `openapi_examples`, not from the schema's."""
-    return {"demo": {"summary": "On the demo data", "value": value}}
-
-
 async def refuse_unknown_parameters(request: Request) -> None:
-    """FastAPI would pass over a misspelt parameter, and keep only the last of a repeated one."""
+    """Refuse a misspelt parameter, which FastAPI would pass over, and a repeated one, of which it keeps the last."""
     if not request.query_params:
         return
-    fields = get_flat_params(request.scope["route"].dependant)
-    repeatable = {
-        field.validation_alias or field.alias: get_origin(field.field_info.annotation) is list
-        for field in fields
-        if not isinstance(field.field_info, Path | Header)
-    }
+    takes_several = _query_parameters(request)
     for name in request.query_params:
-        if name not in repeatable:
+        if name not in takes_several:
+            known = listing(takes_several, MOST_PARAMETERS_LISTED)
             raise Invalid(
                 "unknown_parameter",
-                f"This route has no parameter {name[:80]!r}. Its parameters: {listing(repeatable, 30)}.",
+                f"This route has no parameter {name[:LONGEST_NAME_SHOWN]!r}. Its parameters: {known}.",
             )
-        if not repeatable[name] and len(request.query_params.getlist(name)) > 1:
+        if not takes_several[name] and len(request.query_params.getlist(name)) > 1:
             raise Invalid("repeated_parameter", f"The parameter {name} takes one value. Give it once.")
+
+
+def _query_parameters(request: Request) -> dict[str, bool]:
+    """Name the query parameters of the request's route, and tell for each whether it takes several values."""
+    takes_several = {}
+    for field in get_flat_params(request.scope["route"].dependant):
+        if not isinstance(field.field_info, Path | Header):
+            name = field.validation_alias or field.alias
+            takes_several[name] = get_origin(field.field_info.annotation) is list
+    return takes_several

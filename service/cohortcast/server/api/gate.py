@@ -1,114 +1,103 @@
-"""What every request passes: an id, the limits on its rate and size, the metrics and the log."""
+"""Does what every request needs: gives it an id, limits its rate and size, answers for faults, and records it."""
 
 import logging
 import re
 import secrets
 import time
-from collections import Counter
 
 from starlette.concurrency import run_in_threadpool
-from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from cohortcast.core.errors import Busy, Refusal, TooLarge
 from cohortcast.server import runtime
-from cohortcast.server.api.access import credentials_of
+from cohortcast.server.api import problems
 from cohortcast.server.api.metrics import Metrics
-from cohortcast.server.api.problems import answer
+from cohortcast.server.api.request_limits import RateLimit, limit_body
 from cohortcast.server.settings import Settings
 
 log = logging.getLogger("cohortcast.requests")
 
-REQUEST_ID = re.compile(r"[\w.-]{1,100}", re.ASCII)
-LARGEST_JSON = 32 * 2**20
+REQUEST_ID = re.compile(r"[\w.-]{1,100}", re.ASCII)  # a client's own id is used only if it is safe to log and return
+REQUEST_ID_BYTES = 8  # Chosen: short to quote, and as good as unique within a log
+LONGEST_PATH_LOGGED = 300  # Chosen: keeps a line of the log short
 METHODS = ("GET", "POST", "PUT", "DELETE")
+OTHER = "other"  # stands for any other method or path in the metrics, so that clients cannot make new labels
+NOT_YET_ANSWERED = 0
 
 
 class Gate:
+    """Wraps the application, outside all other middleware of its own."""
+
     def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
-        self._app, self._settings, self._metrics = app, settings, metrics
-        self._returned_at = time.process_time()
-        self._minute, self._counts = 0, Counter[tuple[bool, str | None]]()
+        self._app = app
+        self._settings = settings
+        self._metrics = metrics
+        self._rate_limit = RateLimit(settings)
+        self._memory_returned_at = time.process_time()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Pass one request through the application."""
         if scope["type"] != "http":
-            return await self._app(scope, receive, send)
-        request, began, status = Request(scope), time.perf_counter(), 0
-        given = request.headers.get("x-request-id", "")
-        own_id = given if REQUEST_ID.fullmatch(given) else secrets.token_hex(8)
-        token = runtime.request_id.set(own_id)
+            await self._app(scope, receive, send)
+            return
+
+        began = time.perf_counter()
+        request = Request(scope)
+        request_id = _request_id(request)
+        context_token = runtime.request_id.set(request_id)
+        status = NOT_YET_ANSWERED
 
         async def send_with_id(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                message["headers"] = [*message["headers"], (b"x-request-id", own_id.encode())]
+                message["headers"] = [*message["headers"], (b"x-request-id", request_id.encode())]
             await send(message)
 
         try:
-            self._count(request)
-            await self._app(
-                scope, receive if request.method == "GET" else self._limited(request, receive), send_with_id
-            )
+            self._rate_limit.count(request)
+            receive_body = receive if request.method == "GET" else limit_body(request, receive, self._settings)
+            await self._app(scope, receive_body, send_with_id)
         except Exception as error:
-            response = answer(request, error)
+            response = problems.answer(request, error)
             if response.status_code == 500:
                 log.exception("A request met a fault")
-            if status:
+            if status != NOT_YET_ANSWERED:
                 raise  # the answer has begun, and only a broken connection can say that it is not whole
             await response(scope, receive, send_with_id)
         finally:
-            seconds, route = time.perf_counter() - began, getattr(scope.get("route"), "path", "other")
-            self._metrics.observe(request.method if request.method in METHODS else "other", route, status, seconds)
-            # Neither the query nor a header is logged: a client may have put a key there.
-            fields = {
-                "method": request.method,
-                "path": scope["path"][:300],
-                "status": status,
-                "seconds": round(seconds, 4),
-            }
-            log.info("request", extra=fields | {"caller": scope.get("state", {}).get("caller")})
-            runtime.request_id.reset(token)
-        if (
-            seconds > runtime.LARGE_WORK_SECONDS
-            and time.process_time() - self._returned_at > runtime.LARGE_WORK_SECONDS
-        ):
-            self._returned_at = time.process_time()
+            seconds = time.perf_counter() - began
+            self._record(scope, status, seconds)
+            runtime.request_id.reset(context_token)
+
+        if seconds > runtime.LARGE_WORK_SECONDS:
+            await self._return_memory_if_due()
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        """Add a request to the metrics and the log."""
+        method = scope["method"]
+        route = getattr(scope.get("route"), "path", OTHER)
+        self._metrics.observe(method if method in METHODS else OTHER, route, status, seconds)
+
+        # Neither the query nor a header is logged, because a client may have put a key there.
+        fields = {
+            "method": method,
+            "path": scope["path"][:LONGEST_PATH_LOGGED],
+            "status": status,
+            "seconds": round(seconds, 4),
+            "caller": scope.get("state", {}).get("caller"),
+        }
+        log.info("request", extra=fields)
+
+    async def _return_memory_if_due(self) -> None:
+        """Return memory after a long request, unless the process has done little since the last time but wait."""
+        if time.process_time() - self._memory_returned_at > runtime.LARGE_WORK_SECONDS:
+            self._memory_returned_at = time.process_time()
             await run_in_threadpool(runtime.return_memory)
-        return None
 
-    def _count(self, request: Request) -> None:
-        if request.scope["path"].startswith("/health/"):
-            return
-        minute, second = divmod(int(time.monotonic()), 60)
-        if minute != self._minute:
-            self._minute, self._counts = minute, Counter()
-        try:
-            key = credentials_of(request).key
-        except Refusal:
-            key = None
-        reads = request.method == "GET"
-        bucket = (reads, key[:100] if key else request.client and request.client.host)
-        self._counts[bucket] += 1
-        limit = self._settings.max_reads_per_minute if reads else self._settings.max_writes_per_minute
-        if self._counts[bucket] > limit:
-            message = f"That is over {limit:,} {'reads' if reads else 'writes'} in a minute. Wait as Retry-After says."
-            raise Busy("rate_limited", message, retry_after=60 - second)
 
-    def _limited(self, request: Request, receive: Receive) -> Receive:
-        is_upload, received = request.scope["path"].startswith("/v1/series/"), 0
-        limit = self._settings.max_upload_bytes if is_upload else LARGEST_JSON
-        remedy = "Split it, or ask for a higher COHORTCAST_MAX_UPLOAD_BYTES." if is_upload else "Send less."
-        too_large = TooLarge("upload_too_large", f"The body is over {limit:,} bytes. {remedy}")
-        if (announced := request.headers.get("content-length", "")).isdecimal() and int(announced) > limit:
-            raise too_large
-
-        async def counted() -> Message:
-            nonlocal received
-            message = await receive()
-            if (received := received + len(message.get("body", b""))) > limit:
-                raise HTTPException(413) from too_large  # FastAPI turns any other error in a body into a 400
-            return message
-
-        return counted
+def _request_id(request: Request) -> str:
+    given = request.headers.get("x-request-id", "")
+    if REQUEST_ID.fullmatch(given):
+        return given
+    return secrets.token_hex(REQUEST_ID_BYTES)

@@ -1,4 +1,4 @@
-"""Routes for a load balancer or a container's health check."""
+"""Defines the routes for a load balancer or a container's health check."""
 
 from fastapi import APIRouter
 

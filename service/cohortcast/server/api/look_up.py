@@ -1,4 +1,4 @@
-"""The look-up of one place: the route that clients call most.
+"""Defines the look-up of one place, which is the route that clients call most.
 
 FastAPI's handling of declared parameters and dependencies would cost more than the query does. So the route is
 declared for the contract, and served by a leaner handler that checks the key and the parameters itself.
@@ -11,28 +11,39 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from fastapi.routing import APIRoute
 
 from cohortcast.server.api.access import credentials_of
-from cohortcast.server.api.context import example
-from cohortcast.server.api.publications import ONE_OBJECT, EditionParameters, Published
-from cohortcast.server.api.tables import tagged
+from cohortcast.server.api.contract import ONE_OBJECT, example
+from cohortcast.server.api.etags import tagged
+from cohortcast.server.api.media_types import JSON_TYPE
+from cohortcast.server.api.publications import EditionParameters, Published
 from cohortcast.server.workflows.publishing import reading
 from cohortcast_schemas import PublishedPlace
 from cohortcast_schemas.common import Text
 
+# The queries that the lean handler takes, with the status that each asks of the edition.
 STATUS_BY_QUERY = {b"": None, b"status=certified": "certified"}
 
 
 class LeanRoute(APIRoute):
+    """Serves the usual look-ups directly, and leaves any other to FastAPI's handler."""
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        in_full = super().get_route_handler()
+        """Put the lean handler before FastAPI's own."""
+        handle_in_full = super().get_route_handler()
 
         async def handle(request: Request) -> Response:
-            name, place = request.path_params["name"], request.path_params["place"]
-            query, reader = request.scope["query_string"], request.app.state.loop_reader
-            if query in STATUS_BY_QUERY and (name + place).isprintable():
-                status = STATUS_BY_QUERY[query]
-                if found := await reading.look_up_latest(reader, credentials_of(request), name, place, status):
-                    return _answer(request, *found)
-            return await in_full(request)
+            name = request.path_params["name"]
+            place = request.path_params["place"]
+            query = request.scope["query_string"]
+            # Unchecked text must not reach the database unless it is printable: Postgres cannot take a NUL.
+            if query not in STATUS_BY_QUERY or not (name + place).isprintable():
+                return await handle_in_full(request)
+
+            reader = request.app.state.loop_reader
+            found = await reading.look_up_latest(reader, credentials_of(request), name, place, STATUS_BY_QUERY[query])
+            if found is None:
+                return await handle_in_full(request)  # which says why there is no such edition
+            caller, content = found
+            return _answer(request, caller, content)
 
         return handle
 
@@ -51,9 +62,10 @@ def look_up_place(
 ) -> Response:
     """An unknown place is a 404 `place_not_found`, and a retired one a 404 `place_retired`."""
     database = request.app.state.database
-    return _answer(request, *reading.look_up(database, credentials_of(request), name, place, asked.choice))
+    caller, content = reading.look_up(database, credentials_of(request), name, place, asked.choice)
+    return _answer(request, caller, content)
 
 
-def _answer(request: Request, caller: str, found: bytes) -> Response:
-    request.state.caller = caller
-    return tagged(request, found, "application/json")
+def _answer(request: Request, caller: str, content: bytes) -> Response:
+    request.state.caller = caller  # for the log
+    return tagged(request, content, JSON_TYPE)

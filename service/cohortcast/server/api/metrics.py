@@ -1,4 +1,4 @@
-"""Prometheus metrics: this process's requests, and the database's queue."""
+"""Gives Prometheus the metrics of this process's requests, and of the database's queue."""
 
 from collections.abc import Iterator
 
@@ -13,34 +13,43 @@ from cohortcast.server.workflows import runs
 
 router = APIRouter(tags=["Health"])
 
-SECONDS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)
+BUCKET_SECONDS = (0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60)  # Chosen: from a look-up to a large upload
 
 
 class Metrics:
+    """Holds the metrics of one process."""
+
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        labels = ("method", "route", "status")
         self._requests = Histogram(
-            "cohortcast_request_seconds", "Time to answer.", labels, buckets=SECONDS, registry=self.registry
+            "cohortcast_request_seconds",
+            "Time to answer.",
+            labelnames=("method", "route", "status"),
+            buckets=BUCKET_SECONDS,
+            registry=self.registry,
         )
 
     def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+        """Record one request."""
         self._requests.labels(method, route, status).observe(seconds)
 
 
-class Queue(Collector):
+class QueueCollector(Collector):
+    """Reads the state of the queue from the database, which all processes share."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     def collect(self) -> Iterator[Metric]:
-        counts, waited = runs.queue_state(self._database)
+        """Yield the counts of runs, and the longest wait."""
+        queue = runs.queue_state(self._database)
         by_status = GaugeMetricFamily("cohortcast_runs", "Stored runs and backtests.", labels=("kind", "status"))
-        for labels, count in counts.items():
-            by_status.add_metric(labels, count)
+        for kind_and_status, count in queue.counts.items():
+            by_status.add_metric(kind_and_status, count)
         yield by_status
         yield GaugeMetricFamily(
-            "cohortcast_oldest_queued_seconds", "How long the oldest queued run has waited.", waited
+            "cohortcast_oldest_queued_seconds", "How long the oldest queued run has waited.", queue.longest_wait
         )
 
 
@@ -51,5 +60,6 @@ class Queue(Collector):
     responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}},
 )
 def metrics(database: Store, request: Request) -> Response:
-    content = generate_latest(request.app.state.metrics.registry) + generate_latest(Queue(database))
-    return Response(content, media_type=CONTENT_TYPE_LATEST)
+    of_process = generate_latest(request.app.state.metrics.registry)
+    of_queue = generate_latest(QueueCollector(database))
+    return Response(of_process + of_queue, media_type=CONTENT_TYPE_LATEST)

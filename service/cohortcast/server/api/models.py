@@ -1,12 +1,12 @@
-"""Routes under /v1/models."""
+"""Defines the routes under /v1/models."""
 
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query, Request
 
-from cohortcast.server.api.context import example
-from cohortcast.server.api.problems import documented
-from cohortcast.server.api.tables import DOWNLOADS, Paging, list_answer
+from cohortcast.server.api.contract import DOWNLOADS, documented, example
+from cohortcast.server.api.table_answers import list_answer
+from cohortcast.server.api.table_parameters import Paging
 from cohortcast.server.workflows import models
 from cohortcast_schemas import ModelInfo, ModelPage
 from cohortcast_schemas.common import Name
@@ -16,8 +16,10 @@ router = APIRouter(prefix="/v1/models", tags=["Models"])
 
 @router.get("", summary="List the models", response_model=ModelPage, responses=DOWNLOADS)
 def list_models(asked: Annotated[Paging, Query()], request: Request) -> Any:
-    found, (offset, limit) = models.describe_all(), asked.window(request)
-    return list_answer(request, asked, "models", ModelInfo, found[offset:][:limit], len(found))
+    window = asked.window(request)
+    all_models = models.describe_all()
+    page = all_models[window.offset : window.offset + window.limit]
+    return list_answer(request, asked, "models", ModelInfo, page, len(all_models))
 
 
 @router.get("/{model}", summary="Describe a model", responses=documented(404))

@@ -1,4 +1,4 @@
-"""Word every error as an RFC 9457 problem."""
+"""Words every error as an RFC 9457 problem."""
 
 import json
 import logging
@@ -24,13 +24,13 @@ from cohortcast.core.errors import (
     Unavailable,
 )
 from cohortcast.core.validation import field_fault, invalid_request
+from cohortcast.server.api.media_types import PROBLEM_TYPE
 from cohortcast.server.store.database import AWAY, cause_of
 from cohortcast_schemas import Fault, Problem
 
 log = logging.getLogger(__name__)
 
-MEDIA_TYPE = "application/problem+json"
-
+UNAVAILABLE_RETRY_SECONDS = 5  # Chosen: about as long as a database takes to restart
 
 STATUS = {
     Invalid: 422,
@@ -43,23 +43,16 @@ STATUS = {
     Busy: 429,
     Unavailable: 503,
 }
+# The refusals that stand in for the framework's own errors, by status.
 HTTP_PROBLEMS = {
-    400: ("malformed_body", "The body cannot be read. Send it as UTF-8 JSON, or as a well-formed upload."),
-    404: ("route_not_found", "There is no such route. /docs lists them."),
-    405: ("method_not_allowed", "This route does not take that method. /docs lists what it takes."),
+    400: Refusal("malformed_body", "The body cannot be read. Send it as UTF-8 JSON, or as a well-formed upload."),
+    404: Refusal("route_not_found", "There is no such route. /docs lists them."),
+    405: Refusal("method_not_allowed", "This route does not take that method. /docs lists what it takes."),
 }
 
 
-def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    schema = {"$ref": "#/components/schemas/Problem"}
-    return {
-        status: {"description": HTTPStatus(status).phrase, "content": {MEDIA_TYPE: {"schema": schema}}}
-        for status in statuses
-    }
-
-
 def install(app: FastAPI) -> None:
-    """The gate answers for any other error."""
+    """Answer the errors that are expected with problems. The gate answers for any other."""
 
     async def handle(request: Request, error: Exception) -> Response:
         return answer(request, error)
@@ -69,53 +62,71 @@ def install(app: FastAPI) -> None:
 
 
 def answer(request: Request, error: BaseException) -> Response:
-    if isinstance(error, HTTPException) and isinstance(error.__cause__, TooLarge):
-        error = error.__cause__
-    elif isinstance(error, RequestValidationError):
-        error = _explain(error, tagged=request.url.path.endswith("/v1/runs"))
-    elif isinstance(error, AWAY):
+    """Turn any error into a problem. One that is not expected becomes a 500 that gives nothing away."""
+    if isinstance(error, Refusal):
+        return _answer_refusal(request, error)
+    if isinstance(error, RequestValidationError):
+        return _answer_refusal(request, _explain(error, is_run_request=request.url.path.endswith("/v1/runs")))
+    if isinstance(error, AWAY):
         log.warning("The database is away", extra={"cause": cause_of(error)})
-        error = Unavailable("database_unavailable", "The database is away or busy. Try again shortly.")
-    elif isinstance(error, ClientDisconnect):
-        error = HTTPException(400)
+        away = Unavailable("database_unavailable", "The database is away or busy. Try again shortly.")
+        return _answer_refusal(request, away)
+    if isinstance(error, ClientDisconnect):
+        return _answer_http_error(HTTPException(400))
     if isinstance(error, HTTPException):
-        response = _problem(
-            error.status_code, Refusal(*HTTP_PROBLEMS.get(error.status_code, ("http_error", error.detail)))
-        )
-        response.headers.update(error.headers or {})
-        return response
-    if not isinstance(error, Refusal):
-        return _problem(500, Refusal("internal_error", "The service met a fault. Give the operator the X-Request-ID."))
-    response = _problem(STATUS[type(error)], error)
-    if isinstance(error, Unauthenticated):
+        if isinstance(error.__cause__, TooLarge):  # as `limit_body` raises it
+            return _answer_refusal(request, error.__cause__)
+        return _answer_http_error(error)
+    return _problem(500, Refusal("internal_error", "The service met a fault. Give the operator the X-Request-ID."))
+
+
+def _answer_refusal(request: Request, refusal: Refusal) -> Response:
+    response = _problem(STATUS[type(refusal)], refusal)
+    if isinstance(refusal, Unauthenticated):
         # Basic makes a browser ask for the key, which would only get in the way of Swagger UI.
-        in_browser = request.method == "GET" and "text/html" in request.headers.get("accept", "")
-        response.headers["WWW-Authenticate"] = f'{"Basic" if in_browser else "Bearer"} realm="cohortcast"'
-    if isinstance(error, Busy | Unavailable):
-        response.headers["Retry-After"] = str(error.retry_after if isinstance(error, Busy) else 5)
+        wants_a_page = request.method == "GET" and "text/html" in request.headers.get("accept", "")
+        scheme = "Basic" if wants_a_page else "Bearer"
+        response.headers["WWW-Authenticate"] = f'{scheme} realm="cohortcast"'
+    elif isinstance(refusal, Busy):
+        response.headers["Retry-After"] = str(refusal.retry_after)
+    elif isinstance(refusal, Unavailable):
+        response.headers["Retry-After"] = str(UNAVAILABLE_RETRY_SECONDS)
     return response
 
 
-def _explain(error: RequestValidationError, tagged: bool) -> Refusal:
-    if isinstance(error.body, bytes):
+def _answer_http_error(error: HTTPException) -> Response:
+    refusal = HTTP_PROBLEMS.get(error.status_code, Refusal("http_error", error.detail))
+    response = _problem(error.status_code, refusal)
+    response.headers.update(error.headers or {})
+    return response
+
+
+def _explain(error: RequestValidationError, is_run_request: bool) -> Refusal:
+    """Say which fields of a request are at fault."""
+    if isinstance(error.body, bytes):  # FastAPI did not take the body for JSON
         return Invalid(
             "not_json", "The body must be JSON. With curl, use --json, or -H 'Content-Type: application/json'."
         )
-    faults = [_fault(entry, tagged) for entry in error.errors()[:MAX_FAULTS]]
+    faults = [_fault(entry, is_run_request) for entry in error.errors()[:MAX_FAULTS]]
     return invalid_request(faults, "/docs describes every field.")
 
 
-def _fault(entry: dict[str, Any], tagged: bool) -> Fault:
-    """Describe one faulty field. With `tagged`, the body is a run's request."""
-    place, *path = entry["loc"]
+def _fault(entry: dict[str, Any], is_run_request: bool) -> Fault:
+    """Describe one faulty field, from one of pydantic's errors."""
+    part_of_request, *path = entry["loc"]
     if entry["type"] == "json_invalid":
         return Fault(field="body", message=f"not valid JSON at character {path[0]} ({entry['ctx']['error']})")
-    if tagged and place == "body":
+    if is_run_request and part_of_request == "body":
         path = path[1:]  # a run's path starts with its model's tag
-    return field_fault(entry, path, place)
+    return field_fault(entry, path, part_of_request)
 
 
 def _problem(status: int, refusal: Refusal) -> Response:
-    title = HTTPStatus(status).phrase
-    problem = Problem(title=title, status=status, code=refusal.code, detail=refusal.detail, errors=refusal.faults)
-    return Response(json.dumps(problem.model_dump()), status, media_type=MEDIA_TYPE)
+    problem = Problem(
+        title=HTTPStatus(status).phrase,
+        status=status,
+        code=refusal.code,
+        detail=refusal.detail,
+        errors=refusal.faults,
+    )
+    return Response(json.dumps(problem.model_dump()), status_code=status, media_type=PROBLEM_TYPE)

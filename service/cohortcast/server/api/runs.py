@@ -1,4 +1,4 @@
-"""Routes under /v1/runs."""
+"""Defines the routes under /v1/runs."""
 
 from typing import Annotated, Any
 from uuid import UUID
@@ -7,23 +7,18 @@ from fastapi import APIRouter, Body, Path, Query, Request, Response
 from pydantic import Field
 
 from cohortcast.server.api.access import Caller
-from cohortcast.server.api.context import Configured, Store, Workers, example
+from cohortcast.server.api.context import Configured, Store, Workers
+from cohortcast.server.api.contract import DOWNLOADS, NOT_MODIFIED, ONE_OBJECT, RESULT_ROUTE, documented, example
+from cohortcast.server.api.etags import tagged_json
 from cohortcast.server.api.idempotency import NewId
-from cohortcast.server.api.problems import documented
-from cohortcast.server.api.tables import (
-    DOWNLOADS,
-    NOT_MODIFIED,
-    TABLE_ROUTE,
-    Paging,
-    TableParameters,
-    list_answer,
-    table_answer,
-    tagged_json,
-)
+from cohortcast.server.api.table_answers import list_answer, table_answer
+from cohortcast.server.api.table_parameters import Paging, TableParameters
 from cohortcast.server.api.waiting import Wait, after_waiting, announce, submitted
+from cohortcast.server.store.database import Database
 from cohortcast.server.workflows import demo, models, results, runs
 from cohortcast.server.workflows.provenance import provenance
 from cohortcast.server.workflows.replay import replay
+from cohortcast.server.workflows.table_queries import Slice
 from cohortcast_schemas import Provenance, Replay, Run, RunPage, RunRequest
 from cohortcast_schemas.common import Horizon, Level, Name, Text
 from cohortcast_schemas.runs import RunStatus
@@ -31,28 +26,36 @@ from cohortcast_schemas.runs import RunStatus
 router = APIRouter(prefix="/v1/runs", tags=["Runs"])
 
 RunId = Annotated[UUID, Path(openapi_examples=example(str(demo.run_id("municipal_ar2"))))]
+# The examples that cancel and delete use a run that no other example needs.
 SpareRunId = Annotated[UUID, Path(openapi_examples=example(str(demo.run_id("cancelled"))))]
 EXAMPLES: dict[str, Any] = {
     model.name: {"summary": model.name, "value": model.example} for model in models.describe_all()
 }
-RESULT_ROUTE = TABLE_ROUTE | {"responses": TABLE_ROUTE["responses"] | documented(409)}
 
 
 class JobFilters(Paging):
+    """Filters a list of runs or backtests."""
+
     series: Name | None = None
     status: RunStatus | None = None
 
 
 class RunFilters(JobFilters):
+    """Filters a list of runs by model too."""
+
     model: Name | None = None
 
 
 class ResultParameters(TableParameters):
+    """Asks for one of a run's tables."""
+
     table: Text | None = None
     """One of the run's `tables`; the first by default."""
 
 
 class ForecastParameters(ResultParameters):
+    """Asks for a forecast table, perhaps at another horizon or other levels than the run's."""
+
     horizon: Horizon | None = None
     levels: list[Level] = Field([], max_length=20)
 
@@ -76,21 +79,26 @@ async def start_run(
 ) -> Run:
     run_id = await submitted(lambda: runs.submit(database, settings, body, user, new_id))
     workers.wake()
-    return runs.view(announce(response, await after_waiting(database, "run", run_id, wait)))
+    run = await after_waiting(database, "run", run_id, wait)
+    announce(response, run)
+    return runs.view(run)
 
 
 @router.get("", summary="List runs", response_model=RunPage, responses=DOWNLOADS)
 def list_runs(asked: Annotated[RunFilters, Query()], database: Store, request: Request) -> Any:
     """Newest first."""
+    window = asked.window(request)
     found, total = runs.search(
-        database, asked.series, *asked.window(request), kind="run", model=asked.model, status=asked.status
+        database, asked.series, window.offset, window.limit, kind="run", model=asked.model, status=asked.status
     )
-    return list_answer(request, asked, "runs", Run, [runs.view(run) for run in found], total)
+    views = [runs.view(run) for run in found]
+    return list_answer(request, asked, "runs", Run, views, total)
 
 
-@router.get("/{run_id}", summary="Follow a run", response_model=Run, responses=NOT_MODIFIED | documented(404))
+@router.get("/{run_id}", summary="Follow a run", response_model=Run, responses=ONE_OBJECT)
 async def describe_run(run_id: RunId, database: Store, request: Request, wait: Wait = 0) -> Response:
-    return tagged_json(request, runs.view(await after_waiting(database, "run", run_id, wait)))
+    run = await after_waiting(database, "run", run_id, wait)
+    return tagged_json(request, runs.view(run))
 
 
 @router.get("/{run_id}/forecast", summary="Read the forecast", **RESULT_ROUTE)
@@ -103,7 +111,7 @@ def read_forecast(
 ) -> Response:
     """Another `horizon` or other `levels` are computed from the stored parameters, with no new fit."""
     part = results.forecast(database, settings, run_id, asked.table, asked.horizon, asked.levels, asked.query(request))
-    return table_answer(request, asked, part, f"{run_id}-forecast", lambda: provenance(database, "run", run_id))
+    return _result_answer(request, asked, part, database, run_id, "forecast")
 
 
 @router.get("/{run_id}/parameters", summary="Read the fitted parameters", **RESULT_ROUTE)
@@ -111,7 +119,7 @@ def read_parameters(
     run_id: RunId, asked: Annotated[ResultParameters, Query()], database: Store, request: Request
 ) -> Response:
     part = results.stored_table(database, run_id, "parameters", asked.table, asked.query(request))
-    return table_answer(request, asked, part, f"{run_id}-parameters", lambda: provenance(database, "run", run_id))
+    return _result_answer(request, asked, part, database, run_id, "parameters")
 
 
 @router.get("/{run_id}/diagnostics", summary="Read the diagnostics", **RESULT_ROUTE)
@@ -119,7 +127,7 @@ def read_diagnostics(
     run_id: RunId, asked: Annotated[ResultParameters, Query()], database: Store, request: Request
 ) -> Response:
     part = results.stored_table(database, run_id, "diagnostics", asked.table, asked.query(request))
-    return table_answer(request, asked, part, f"{run_id}-diagnostics", lambda: provenance(database, "run", run_id))
+    return _result_answer(request, asked, part, database, run_id, "diagnostics")
 
 
 @router.get(
@@ -140,9 +148,19 @@ def replay_run(run_id: RunId, database: Store) -> Replay:
 
 @router.post("/{run_id}/cancel", summary="Cancel a run", responses=documented(404, 409))
 def cancel_run(run_id: SpareRunId, database: Store) -> Run:
-    return runs.view(runs.cancel(database, "run", run_id))
+    cancelled = runs.cancel(database, "run", run_id)
+    return runs.view(cancelled)
 
 
 @router.delete("/{run_id}", summary="Delete a run", status_code=204, responses=documented(404, 409))
 def delete_run(run_id: SpareRunId, database: Store) -> None:
     runs.delete(database, "run", run_id)
+
+
+def _result_answer(
+    request: Request, asked: TableParameters, part: Slice, database: Database, run_id: UUID, section: str
+) -> Response:
+    """Answer with rows from one section of a run's result. A file that has room for it carries the provenance."""
+    return table_answer(
+        request, asked, part, file_stem=f"{run_id}-{section}", origin=lambda: provenance(database, "run", run_id)
+    )

@@ -1,4 +1,4 @@
-"""Take the bytes of an upload, however they were sent."""
+"""Takes the bytes of an upload, whether they are the whole body or a part of a form."""
 
 from typing import Annotated, Any
 
@@ -7,40 +7,53 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from cohortcast.core.errors import Invalid
-from cohortcast.server.api.context import example
+from cohortcast.server.api.contract import example
+
+FORM_REMEDY = "Send one part, named file, as in curl -F file=@towns.csv; other settings go in the query."
 
 
 async def _content(request: Request) -> bytes:
-    if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-        return await request.body()
-    remedy = "Send one part, named file, as in curl -F file=@towns.csv; other settings go in the query."
-    try:
-        form = await MultiPartParser(request.headers, request.stream()).parse()
-    except (MultiPartException, ValueError) as error:
-        raise Invalid("malformed_body", f"The multipart body cannot be read ({error}). {remedy}") from None
-    try:
-        if [name for name, _ in form.multi_items()] != ["file"]:
-            raise Invalid("malformed_body", f"The form has other parts than the file. {remedy}")
-        part = form["file"]
-        return await part.read() if isinstance(part, UploadFile) else part.encode()
-    finally:
-        await form.close()
+    if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        return await _file_in_form(request)
+    return await request.body()
 
 
 Content = Annotated[bytes, Depends(_content)]
 
 
+async def _file_in_form(request: Request) -> bytes:
+    """Read the only part of a form, which may have been sent as a file or as text."""
+    try:
+        form = await MultiPartParser(request.headers, request.stream()).parse()
+    except (MultiPartException, ValueError) as error:
+        raise Invalid("malformed_body", f"The multipart body cannot be read ({error}). {FORM_REMEDY}") from None
+    try:
+        part_names = [name for name, _ in form.multi_items()]
+        if part_names != ["file"]:
+            raise Invalid("malformed_body", f"The form has other parts than the file. {FORM_REMEDY}")
+        part = form["file"]
+        if isinstance(part, UploadFile):
+            return await part.read()
+        return part.encode()
+    finally:
+        await form.close()
+
+
 def documented_body(rows: list[dict[str, object]]) -> dict[str, Any]:
-    """The body is read by hand, so OpenAPI has to be told about it."""
-    lines = [rows[0], *(row.values() for row in rows)]
-    as_csv = "".join(",".join(map(str, line)) + "\n" for line in lines)
+    """Describe an upload for OpenAPI, with these rows as its example. FastAPI cannot, as it does not read the body."""
+    json_schemas = [{"$ref": "#/components/schemas/RowsUpload"}, {"$ref": "#/components/schemas/RunInput"}]
     form = {"type": "object", "required": ["file"], "properties": {"file": {"type": "string", "format": "binary"}}}
     content = {
-        "text/csv": {"schema": {"type": "string"}, "examples": example(as_csv)},
-        "application/json": {
-            "schema": {"anyOf": [{"$ref": f"#/components/schemas/{name}"} for name in ("RowsUpload", "RunInput")]},
-            "examples": example({"rows": rows}),
-        },
+        "text/csv": {"schema": {"type": "string"}, "examples": example(_as_csv(rows))},
+        "application/json": {"schema": {"anyOf": json_schemas}, "examples": example({"rows": rows})},
         "multipart/form-data": {"schema": form},
     }
     return {"requestBody": {"required": True, "content": content}}
+
+
+def _as_csv(rows: list[dict[str, object]]) -> str:
+    """Write rows whose values need no quoting."""
+    lines = [",".join(rows[0].keys())]
+    for row in rows:
+        lines.append(",".join(str(value) for value in row.values()))
+    return "\n".join(lines) + "\n"

@@ -1,4 +1,4 @@
-"""Routes that answer with a chart or a page."""
+"""Defines the routes that answer with a chart or a page."""
 
 from typing import Annotated, Any, Literal
 
@@ -9,16 +9,20 @@ from cohortcast.reports.drawing import Chart
 from cohortcast.server.api.access import credentials_of
 from cohortcast.server.api.backtests import BacktestId
 from cohortcast.server.api.context import Store
-from cohortcast.server.api.problems import documented
+from cohortcast.server.api.contract import BINARY, NOT_MODIFIED, TEXT, documented
+from cohortcast.server.api.etags import tagged
+from cohortcast.server.api.media_types import PICTURE_TYPES, accepted
 from cohortcast.server.api.publications import EditionParameters, Published
 from cohortcast.server.api.runs import RunId
-from cohortcast.server.api.tables import BINARY, NOT_MODIFIED, Filters, accepted, tagged
+from cohortcast.server.api.table_parameters import Filters
 from cohortcast.server.workflows import charts, keys, pages
 from cohortcast_schemas.common import Name, Text
 
-for_analysts, for_readers = APIRouter(), APIRouter()
+for_analysts = APIRouter()
+for_readers = APIRouter()
 
-PICTURES = {"svg": "image/svg+xml", "png": "image/png"}
+ROOT_FROM_PLACE_PAGE = "../../../"  # for its links, from /publications/NAME/places/PLACE
+
 # Even if some text escaped its quoting, it could run no script and load nothing.
 CONFINED = {
     "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:; form-action 'self'; "
@@ -27,25 +31,32 @@ CONFINED = {
 }
 
 
-def _answering(content: dict[str, Any]) -> dict[str, Any]:
-    return {"response_class": Response, "responses": {200: {"content": content}} | NOT_MODIFIED | documented(404, 409)}
+def _route_answering(content: dict[str, Any]) -> dict[str, Any]:
+    """Make the arguments of a route that answers with these media types."""
+    responses = {200: {"content": content}} | NOT_MODIFIED | documented(404, 409)
+    return {"response_class": Response, "responses": responses}
 
 
-CHART_ROUTE = _answering({PICTURES["svg"]: {"schema": {"type": "string"}}, PICTURES["png"]: BINARY})
-REPORT_ROUTE = _answering({"text/html": {"schema": {"type": "string"}}})
+CHART_ROUTE = _route_answering({PICTURE_TYPES["svg"]: TEXT, PICTURE_TYPES["png"]: BINARY})
+REPORT_ROUTE = _route_answering({"text/html": TEXT})
 
 
 class PictureParameters(Filters):
+    """Filters what a chart draws, and chooses its format."""
+
     format: Literal["svg", "png"] | None = None
     """SVG by default. The Accept header serves too."""
 
     def answer(self, request: Request, chart: Chart) -> Response:
-        chosen = self.format or accepted(request, PICTURES)
+        """Answer with the chart, in the format that is asked for."""
+        chosen = self.format or accepted(request, PICTURE_TYPES)
         content = chart.render("png" if chosen == "png" else "svg")
-        return tagged(request, content, PICTURES[chosen], CONFINED | {"Vary": "Accept"})
+        return tagged(request, content, PICTURE_TYPES[chosen], CONFINED | {"Vary": "Accept"})
 
 
 class ChartParameters(PictureParameters):
+    """Chooses the kind of chart and its table too."""
+
     kind: ChartKind | None = None
     """By default `ages` for a table with many ages, and otherwise `fan`."""
     table: Text | None = None
@@ -53,14 +64,16 @@ class ChartParameters(PictureParameters):
 
     @property
     def chart_request(self) -> ChartRequest:
+        """Return what is to be drawn, as the workflows take it."""
         return ChartRequest(self.kind, self.table, self.selection)
 
 
 class EditionChartParameters(EditionParameters, ChartParameters):
-    pass
+    """Chooses an edition, and what to draw of it."""
 
 
 def _page(request: Request, content: bytes) -> Response:
+    """Answer with a page of HTML."""
     return tagged(request, content, "text/html", CONFINED)
 
 
@@ -104,6 +117,7 @@ def draw_edition(
 
 @for_readers.get("/", include_in_schema=False)
 def index(database: Store, request: Request, q: Annotated[Text, Query()] = "") -> Response:
+    """Show the front page. Only an analyst sees what has not been published."""
     with_drafts = keys.allows(database, credentials_of(request), keys.Role.analyst)
     return _page(request, pages.index(database, q, with_drafts=with_drafts))
 
@@ -112,4 +126,6 @@ def index(database: Store, request: Request, q: Annotated[Text, Query()] = "") -
 def place_page(
     name: Name, place: Text, asked: Annotated[EditionParameters, Query()], database: Store, request: Request
 ) -> Response:
-    return _page(request, pages.place(database, credentials_of(request), name, place, asked.choice, "../../../"))
+    """Show one place's page."""
+    content = pages.place(database, credentials_of(request), name, place, asked.choice, ROOT_FROM_PLACE_PAGE)
+    return _page(request, content)
