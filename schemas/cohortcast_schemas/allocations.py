@@ -11,22 +11,32 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, St
 from cohortcast_schemas.common import Answer, Notice, Page, Request, TablePage, Text, Year
 from cohortcast_schemas.runs import Levels
 
+LARGEST_EXACT_FLOAT = 1e13  # Chosen: with its cents that is 15 digits, the most that a float is sure to keep
+CENT = Decimal("0.01")
+
 
 def _plain(number: Decimal) -> str:
+    """Write a decimal without an exponent."""
     return format(number, "f")
 
 
 def _exact(number: object) -> object:
-    if isinstance(number, float) and abs(number) >= 1e13:
+    """Refuse a float that may already have lost its cents."""
+    if isinstance(number, float) and abs(number) >= LARGEST_EXACT_FLOAT:
         raise ValueError("a JSON number this large loses its cents; send it as a string")
     return number
+
+
+def _in_cents(amount: Decimal) -> Decimal:
+    """Give an amount exactly two decimals, and turn -0 into 0, so that equal amounts are written alike."""
+    return abs(amount).quantize(CENT)
 
 
 Money = Annotated[
     Decimal,
     Field(ge=0, lt=10**15, decimal_places=2),
     BeforeValidator(_exact),
-    AfterValidator(lambda amount: abs(amount).quantize(Decimal("0.01"))),
+    AfterValidator(_in_cents),
     PlainSerializer(_plain),
 ]
 Factor = Annotated[
@@ -46,8 +56,12 @@ class Bracket(Request):
 
 
 def _rising_from_zero(steps: list[Any]) -> list[Any]:
+    """Refuse tiers or brackets that are out of order, or that leave a place with any people below the first."""
+    if not steps:
+        return steps
     starts = [step.from_population for step in steps]
-    if starts and (starts[0] > 1 or any(a >= b for a, b in pairwise(starts))):
+    is_rising = all(lower < higher for lower, higher in pairwise(starts))
+    if starts[0] > 1 or not is_rising:
         raise ValueError("from_population must start at 0, and rise")
     return steps
 
@@ -84,14 +98,20 @@ class Rules(Request):
     @model_validator(mode="before")
     @classmethod
     def _money_alone_is_an_amount(cls, given: Any) -> Any:
+        """Read `"floor": 100` as `"floor": {"amount": 100}`, and a cap likewise."""
         if not isinstance(given, dict):
             return given
-        bare = [name for name in ("floor", "cap") if isinstance(given.get(name), str | int | float | Decimal)]
-        return given | {name: {"amount": given[name]} for name in bare}
+        expanded = dict(given)
+        for name in ("floor", "cap"):
+            if isinstance(given.get(name), str | int | float | Decimal):
+                expanded[name] = {"amount": given[name]}
+        return expanded
 
     @model_validator(mode="after")
     def _ratios_go_with_previous_amounts(self) -> Self:
-        if (self.floor.ratio is not None or self.cap.ratio is not None) != bool(self.previous):
+        has_ratio = self.floor.ratio is not None or self.cap.ratio is not None
+        has_previous = len(self.previous) > 0
+        if has_ratio != has_previous:
             raise ValueError("a floor's or a cap's `ratio` and `previous` go together; give both or neither")
         return self
 

@@ -19,15 +19,20 @@ class Candidate(Request):
     """The model's name by default."""
 
     def typed_options(self) -> ModelOptions:
-        return _REQUESTS.validate_python({"model": self.model, "series": "any", "options": self.options}).options
+        """Check the options as those of a run of this model, and return them in the model's own class."""
+        as_run = {"model": self.model, "series": "any", "options": self.options}
+        return _REQUESTS.validate_python(as_run).options
 
     @model_validator(mode="after")
     def _fill_in_options(self) -> Self:
+        """Fill in every default, or name the first option that is at fault."""
         try:
             self.options = self.typed_options().model_dump(mode="json")
         except ValidationError as error:
             fault = error.errors()[0]
-            raise ValueError(f"{'.'.join(map(str, fault['loc'][1:])) or 'model'}: {fault['msg']}") from None
+            path = fault["loc"][1:]  # after the model's tag; empty if the model itself is unknown
+            field = ".".join(str(part) for part in path) or "model"
+            raise ValueError(f"{field}: {fault['msg']}") from None
         return self
 
 
@@ -52,16 +57,30 @@ class Scoring(Request):
 class BacktestRequest(Scoring, DataRequest):
     @model_validator(mode="after")
     def _label_candidates(self) -> Self:
-        stated = [candidate.label for candidate in self.candidates if candidate.label]
-        if len(set(stated)) < len(stated):
+        """Give each candidate a label of its own."""
+        labels = [candidate.label for candidate in self.candidates if candidate.label]
+        if len(set(labels)) < len(labels):
             raise ValueError("two candidates have one label; give each its own")
         for candidate in self.candidates:
             if candidate.label is None:
-                names = (candidate.model, *(f"{candidate.model}_{number}" for number in range(2, 42)))
-                candidate.label = next(name for name in names if name not in stated)
-                stated.append(candidate.label)
+                candidate.label = _unused_label(candidate.model, labels)
+                labels.append(candidate.label)
+        return self
+
+    @model_validator(mode="after")
+    def _sort_origins(self) -> Self:
         self.origins = sorted(set(self.origins))
         return self
+
+
+def _unused_label(model: str, taken: list[str]) -> str:
+    """Return the first of `model`, `model_2`, `model_3` and so on that is not taken."""
+    label = model
+    number = 1
+    while label in taken:
+        number += 1
+        label = f"{model}_{number}"
+    return label
 
 
 class Backtest(Job):

@@ -4,12 +4,13 @@ from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
-MAX_HORIZON = 200
-MAX_PAGE = 100_000
-LAST_YEAR = 9999
+MAX_HORIZON = 200  # Chosen: in steps; bounds the size of a forecast
+MAX_PAGE = 100_000  # Chosen: in rows; bounds the size of one answer in JSON
+LAST_YEAR = 9999  # Chosen: a year has at most four digits
 
 
 def _refuse_boolean(value: object) -> object:
+    """Refuse true and false, which pydantic would take for 1 and 0."""
     if isinstance(value, bool):
         raise ValueError("give a number, not true or false")
     return value

@@ -35,8 +35,10 @@ class PublicationRequest(Request):
 
     @model_validator(mode="after")
     def _one_override_each(self) -> Self:
+        """Put the overrides in order, and refuse two for one place and year."""
         self.overrides = sorted(self.overrides, key=lambda override: (override.place, override.year))
-        if len({(override.place, override.year) for override in self.overrides}) < len(self.overrides):
+        overridden = {(override.place, override.year) for override in self.overrides}
+        if len(overridden) < len(self.overrides):
             raise ValueError("a place has two overrides for one year; keep one")
         return self
 

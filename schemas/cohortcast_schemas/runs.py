@@ -16,9 +16,14 @@ from cohortcast_schemas.options.time_series import ArimaOptions, BaselineOptions
 from cohortcast_schemas.quantities import Quantity
 from cohortcast_schemas.series import Lineage
 
+
+def _distinct_and_sorted(levels: list[int]) -> list[int]:
+    return sorted(set(levels))
+
+
 RunStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Where = dict[Text, Annotated[list[Text], Field(min_length=1)]]
-Levels = Annotated[list[Level], Field(min_length=1, max_length=20), AfterValidator(lambda v: sorted(set(v)))]
+Levels = Annotated[list[Level], Field(min_length=1, max_length=20), AfterValidator(_distinct_and_sorted)]
 
 
 class SeriesInput(Request):

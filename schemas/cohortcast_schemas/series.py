@@ -62,6 +62,7 @@ class Description(Request):
     @field_validator("reference_date")
     @classmethod
     def _is_a_day(cls, value: str | None) -> str | None:
+        """Refuse a day that no year has. 2000 was a leap year, so 02-29 passes."""
         if value is not None:
             date.fromisoformat(f"2000-{value}")
         return value

@@ -8,6 +8,7 @@ from cohortcast_schemas.common import Request
 
 
 class ModelOptions(Request):
+    # The options that the preset `paper` sets. Each model's class has its own.
     PAPER: ClassVar[dict[str, Any]] = {}
 
     preset: Literal["paper"] | None = None
@@ -18,6 +19,7 @@ class ModelOptions(Request):
     @model_validator(mode="before")
     @classmethod
     def _apply_preset(cls, given: Any) -> Any:
+        """Put the preset's options under those that are given."""
         if isinstance(given, dict) and given.get("preset") == "paper":
             return {"intervals": "classic", **cls.PAPER, **given}
         return given

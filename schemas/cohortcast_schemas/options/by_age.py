@@ -21,7 +21,10 @@ class AgeOptions(ModelOptions):
 
     @model_validator(mode="after")
     def _ages_in_order(self) -> Self:
-        if self.ages and self.ages[0] >= self.ages[1]:
+        if self.ages is None:
+            return self
+        first, last = self.ages
+        if first >= last:
             raise ValueError("the first of `ages` must be below the last")
         return self
 

@@ -25,11 +25,18 @@ class CohortComponentOptions(ModelOptions):
     paths: int = Field(1000, ge=2, le=5000, multiple_of=2)
 
     @model_validator(mode="after")
-    def _bands_are_sound(self) -> Self:
-        if any(
-            last is not None and last < first for first, last in (*self.age_bands.values(), self.working_ages or (0, 0))
-        ):
-            raise ValueError("a band of ages ends before it begins; swap its ages")
-        if any(name == "median_age" or name.endswith("dependency_ratio") for name in self.age_bands):
-            raise ValueError("a band has the name of an indicator that is always given; choose another")
+    def _bands_are_in_order(self) -> Self:
+        bands = list(self.age_bands.values())
+        if self.working_ages is not None:
+            bands.append(self.working_ages)
+        for first, last in bands:
+            if last is not None and last < first:
+                raise ValueError("a band of ages ends before it begins; swap its ages")
+        return self
+
+    @model_validator(mode="after")
+    def _bands_have_names_of_their_own(self) -> Self:
+        for name in self.age_bands:
+            if name == "median_age" or name.endswith("dependency_ratio"):
+                raise ValueError("a band has the name of an indicator that is always given; choose another")
         return self

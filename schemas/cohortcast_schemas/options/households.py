@@ -35,18 +35,27 @@ class HeadshipOptions(ModelOptions):
 
     @model_validator(mode="after")
     def _categories_rest_on_the_population(self) -> Self:
+        """Refuse a category that rests on an unknown one, or in the end on itself."""
         for name, bases in self.bases.items():
-            if unknown := bases - set(self.categories):
+            unknown = bases - set(self.categories)
+            if unknown:
                 raise ValueError(f"the category {name!r} rests on {min(unknown)!r}; describe that one too")
         try:
             TopologicalSorter(self.bases).prepare()
-        except CycleError as circle:
-            raise ValueError(f"the categories {circle.args[1]} are shares of each other; break the circle") from None
+        except CycleError as error:
+            _, circle = error.args
+            raise ValueError(f"the categories {circle} are shares of each other; break the circle") from None
         return self
 
     @property
     def bases(self) -> dict[str, set[str]]:
-        return {name: ({c.share_of} - {EVERYONE}) | set(c.less) for name, c in self.categories.items()}
+        """Name, for each category, the other categories from which its base is worked out."""
+        bases = {}
+        for name, category in self.categories.items():
+            bases[name] = set(category.less)
+            if category.share_of != EVERYONE:
+                bases[name].add(category.share_of)
+        return bases
 
 
 class HouseholdPositionsOptions(ModelOptions):

@@ -12,6 +12,13 @@ ArmaOrder = Annotated[StrictInt, Field(ge=0, le=5)]
 Differences = Annotated[StrictInt, Field(ge=0, le=2)]
 
 
+def _arma_terms(p: int, q: int) -> list[str]:
+    """Name the coefficients of an ARMA(p, q)."""
+    ar_terms = [f"ar{lag}" for lag in range(1, p + 1)]
+    ma_terms = [f"ma{lag}" for lag in range(1, q + 1)]
+    return ar_terms + ma_terms
+
+
 class BaselineOptions(ModelOptions):
     non_negative: bool | None = None
     """Hold forecasts and bounds at 0 or above. The default does so for counts and rates, known by the
@@ -25,6 +32,7 @@ class Intervention(Request):
 
     @property
     def term(self) -> str:
+        """Name this intervention's coefficient, as `fixed` and the tables do."""
         return f"{self.kind}_{self.year}"
 
 
@@ -42,30 +50,48 @@ class ArimaOptions(BaselineOptions):
     @field_validator("order", mode="wrap")
     @classmethod
     def _explain_order(cls, given: object, validate: ValidatorFunctionWrapHandler) -> object:
+        """Give one plain message in place of a fault for each form that `order` may take."""
         try:
             return validate(given)
         except ValidationError:
             raise ValueError('give "auto", or [p, d, q] with p and q from 0 to 5 and d from 0 to 2') from None
 
     @model_validator(mode="after")
-    def _terms_agree(self) -> Self:
-        terms = [intervention.term for intervention in self.interventions]
-        if len(set(terms)) < len(terms):
+    def _interventions_are_distinct(self) -> Self:
+        terms = {intervention.term for intervention in self.interventions}
+        if len(terms) < len(self.interventions):
             raise ValueError("an intervention is listed twice; list each once")
-        if self.order == "auto":
-            if any(re.fullmatch(r"(ar|ma)\d|constant", term) for term in self.fixed):
-                raise ValueError("fixed coefficients need a stated order, such as [1, 1, 1]")
-        else:
-            p, d, q = self.order
-            if self.constant == "auto":
-                self.constant = d == 0 or "constant" in self.fixed
-            terms += [f"ar{lag + 1}" for lag in range(p)] + [f"ma{lag + 1}" for lag in range(q)]
-            terms += ["constant"] if self.constant else []
+        return self
+
+    @model_validator(mode="after")
+    def _settle_constant(self) -> Self:
+        """Decide `constant` now if the order is stated. Otherwise it is chosen for each key, with the order."""
+        if self.order != "auto" and self.constant == "auto":
+            _, d, _ = self.order
+            self.constant = d == 0 or "constant" in self.fixed
+        return self
+
+    @model_validator(mode="after")
+    def _fixed_terms_exist(self) -> Self:
+        if self.order == "auto" and any(re.fullmatch(r"(ar|ma)\d|constant", term) for term in self.fixed):
+            raise ValueError("fixed coefficients need a stated order, such as [1, 1, 1]")
+        terms = self._known_terms()
         for term in self.fixed:
             if term not in terms:
                 known = ", ".join(terms) or "none"
                 raise ValueError(f"cannot fix {term!r}; the order and `interventions` give the terms: {known}")
         return self
+
+    def _known_terms(self) -> list[str]:
+        """Name the coefficients that the model is sure to have."""
+        terms = [intervention.term for intervention in self.interventions]
+        if self.order == "auto":
+            return terms
+        p, _, q = self.order
+        terms.extend(_arma_terms(p, q))
+        if self.constant:
+            terms.append("constant")
+        return terms
 
 
 class BirthsArimaOptions(ModelOptions):
@@ -81,13 +107,22 @@ class BirthsArimaOptions(ModelOptions):
     """The share of the anchored cycle that is left after a year."""
 
     @model_validator(mode="after")
-    def _method_agrees(self) -> Self:
+    def _settle_method(self) -> Self:
+        """Decide `auto`, and refuse options that the anchored fit cannot follow."""
         if self.method == "auto":
-            self.method = "least_squares" if self.preset or self.order or self.fixed else "anchored"
-        if self.method == "anchored" and (self.fixed or self.order not in (None, (4, 1, 1))):
+            needs_least_squares = self.preset or self.order or self.fixed
+            self.method = "least_squares" if needs_least_squares else "anchored"
+        has_other_order = self.order not in (None, (4, 1, 1))
+        if self.method == "anchored" and (self.fixed or has_other_order):
             raise ValueError("the anchored fit is a (4,1,1) with nothing else fixed; remove `order` and `fixed`")
-        p, _, q = self.order or (0, 1, 0)
-        terms = {f"ar{lag + 1}" for lag in range(p)} | {f"ma{lag + 1}" for lag in range(q)}
-        if unknown := set(self.fixed) - terms:
+        return self
+
+    @model_validator(mode="after")
+    def _fixed_terms_exist(self) -> Self:
+        unknown = set(self.fixed)
+        if self.order is not None:
+            p, _, q = self.order
+            unknown -= set(_arma_terms(p, q))
+        if unknown:
             raise ValueError(f"cannot fix {min(unknown)!r}; state an `order` that has this term")
         return self
