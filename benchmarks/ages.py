@@ -25,7 +25,8 @@ def _combined(api, backtests, label, factor=1):
 
 
 def score_mortality(api, model, options, cases=MORTALITY):
-    rates, expectancies = [], []
+    rates = []
+    expectancies = []
     for name, origins in cases.items():
         api.upload(name, mortality_data(name), open_age=100)
         common = {"origins": list(origins), "horizon": 15}
@@ -39,7 +40,9 @@ def score_mortality(api, model, options, cases=MORTALITY):
 def score_fertility(api, model, options, cases=FERTILITY):
     """A baseline needs a fertility model beside it, to say what the TFR was."""
     backtests = {"rates": [], "tfr": []}
-    candidates = [(model, options), *(["pca_var"] if model == "constant" else [])]
+    candidates = [(model, options)]
+    if model == "constant":
+        candidates.append("pca_var")
     for name, origins in cases.items():
         api.upload(name, tidy(f"{name}_asfr").astype({"age": int}).query("15 <= age <= 45")[["age", "year", "rate"]])
         for table, done in backtests.items():

@@ -29,7 +29,8 @@ def r_seconds(series, order, drift):
 
 
 def statsmodels_loop(series, order, drift):
-    began, fits = time.perf_counter(), []
+    began = time.perf_counter()
+    fits = []
     for values in series:
         fit = ARIMA(values, order=order, trend="t" if drift else "n").fit()
         prediction = fit.get_forecast(3)
@@ -58,7 +59,9 @@ def main():
         "population",
         {"population": Quantity(kind="persons")},
     )
-    fitting, serving_rows, likelihoods = [], [], []
+    fitting = []
+    serving_rows = []
+    likelihoods = []
     with ExitStack() as stack:
         urls = {"SQLite": None}
         if postgres.binaries():

@@ -72,7 +72,8 @@ def curves(api):
 
 def poisson_speed():
     table = read_upload(tidy_bytes("england_wales_male_mortality"), ReadingOptions(), Limits()).table
-    data, model = Data(table, "deaths", settle_quantities(table.values, None)), CATALOGUE["lee_carter"]
+    data = Data(table, "deaths", settle_quantities(table.values, None))
+    model = CATALOGUE["lee_carter"]
     options = model.check(data, LeeCarterOptions(method="poisson"))
     ours = median_seconds(lambda: model.fit(data, options, lambda _: None), time.process_time)
     deviance = model.fit(data, options, lambda _: None).diagnostics["fit"]["deviance"][0]

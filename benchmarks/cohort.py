@@ -11,7 +11,9 @@ from benchmarks.scale import peak_memory
 from tests.support import serving
 from tests.support.shared import tidy_bytes
 
-ORIGINS, FIRST_YEAR, HORIZON = (1970, 1980, 1990), 1950, 20
+ORIGINS = (1970, 1980, 1990)
+FIRST_YEAR = 1950
+HORIZON = 20
 SERIES = {"people": "sweden_population_jan1", "deaths": "sweden_mortality", "fertility": "sweden_asfr"}
 
 
@@ -34,7 +36,8 @@ def accuracy(api, origins=ORIGINS):
     cells = []
     for origin in origins:
         fields = {"from_year": origin - 30, "origins": [origin], "horizon": HORIZON}
-        frozen, inputs = {"mortality": "deaths", "fertility": "fertility"}, forecast_rates(api, origin)
+        frozen = {"mortality": "deaths", "fertility": "fertility"}
+        inputs = forecast_rates(api, origin)
         for method, candidate, given in (
             ("forecast rates", "cohort_component", inputs),
             ("frozen rates", "cohort_component", frozen),
@@ -47,7 +50,8 @@ def accuracy(api, origins=ORIGINS):
     cells = pd.concat(cells).assign(error=lambda c: (c.forecast - c.actual).abs())
 
     def scores(own):
-        ages, totals = own[~own.is_total], own[own.is_total]
+        ages = own[~own.is_total]
+        totals = own[own.is_total]
         shares = (lambda sums: 100 * sums.error / sums.actual)(
             ages.groupby(["origin", "horizon"])[["error", "actual"]].sum()
         )

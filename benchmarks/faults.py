@@ -55,7 +55,8 @@ def survive(url, runs, kills, restart_database=None, places=400, pause=1.5):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    deadline, chance = time.monotonic() + LONGEST_SECONDS, random.Random(0)
+    deadline = time.monotonic() + LONGEST_SECONDS
+    chance = random.Random(0)
     with ExitStack() as stack:
         log = stack.enter_context(tempfile.TemporaryFile("w+"))
         commands = [Restarting(log, url, "serve", "--port", str(port), workers=0 if restart_database else 2)]
@@ -173,7 +174,8 @@ def _crowd(apis, clients, rounds):
 
 
 if __name__ == "__main__":
-    survived, crowded = [], []
+    survived = []
+    crowded = []
     with tempfile.TemporaryDirectory() as folder, postgres.own_server() as (server, control):
         for name, restart in (("SQLite", None), ("Postgres", lambda: control("restart"))):
             with postgres.empty_schema(server) as first, postgres.empty_schema(server) as second:

@@ -13,7 +13,8 @@ def coverage(scores):
 
 def score_births(api, model, options):
     """Windows of 56 years that end in 1905, 1910, ..., 1990; 25 years ahead."""
-    errors, overall = {}, []
+    errors = {}
+    overall = []
     for country in ("norway", "sweden"):
         api.upload(country, tidy_bytes(f"{country}_births"))
         backtest = api.backtest(
@@ -65,7 +66,8 @@ def score_positions(api, options, first=1996, last=2010, horizon=15):
 
     shares = backtest(weights="population", score_where={"age": sorted(set(rows.age) - {"0-4", "5-9", "10-14"})})
     coupled = api.table(backtest(table="persons"), "cells", position=["cohabiting", "married"], horizon=horizon)
-    coupled, total = coupled.groupby("sex").forecast.sum(), backtest(table="total")
+    coupled = coupled.groupby("sex").forecast.sum()
+    total = backtest(table="total")
     return {
         "mae": 100 * api.scores(shares).mae[0],
         **coverage(api.scores(shares, position=sorted(set(rows.position) - {"child"}))),

@@ -33,7 +33,8 @@ async def asynchronous():
 
 def coverage(api, panel):
     """Per-capita amounts at the origins of the protocol for places, against those of the true populations."""
-    rows, cells = tidy(places.PANELS[panel]), []
+    rows = tidy(places.PANELS[panel])
+    cells = []
     people = rows.pivot(index="place", columns="year", values="population")
     for origin in (rows.year.max() - back for back in places.YEARS_BACK):
         first = origin - places.HISTORY + 1
@@ -84,7 +85,9 @@ def empty_service():
 def speed():
     with empty_service() as address:
         peers = {name: requests_per_second(address, [f"/{name}"]) for name in ("plain", "async")}
-    look_ups, costs, wisconsin = [], [], tidy(places.PANELS["Wisconsin"])
+    look_ups = []
+    costs = []
+    wisconsin = tidy(places.PANELS["Wisconsin"])
     with ExitStack() as stack:
         urls = {"SQLite": None}
         if postgres.binaries():
@@ -92,10 +95,8 @@ def speed():
         for database, url in urls.items():
             with serving.as_command(url, admin_key=KEY) as api:
                 for copies in (1, 10):
-                    name, rows = (
-                        f"times-{copies}",
-                        pd.concat(wisconsin.assign(place=wisconsin.place + str(n)) for n in range(copies)),
-                    )
+                    name = f"times-{copies}"
+                    rows = pd.concat(wisconsin.assign(place=wisconsin.place + str(n)) for n in range(copies))
                     api.upload(name, rows)
                     api.publish(name, api.run("municipal_pooled", name))
                     codes = rows.place[rows.year == 2019]
@@ -104,10 +105,8 @@ def speed():
                     )
                     ratios = {f"of empty {kind}": rate / peer for kind, peer in peers.items()}
                     look_ups.append({"database": database, "places": len(codes), "requests a second": rate, **ratios})
-                pools, rules = (
-                    itertools.count(750_000_000),
-                    {"base_amount": "5000", "floor": "20000", "cap": "30000000"},
-                )
+                pools = itertools.count(750_000_000)
+                rules = {"base_amount": "5000", "floor": "20000", "cap": "30000000"}
                 run = median_seconds(lambda api=api: api.run("municipal_pooled", "times-1"))
                 split = median_seconds(
                     lambda api=api, pools=pools, rules=rules: api.allocate("times-1", 2022, next(pools), rules)

@@ -14,7 +14,9 @@ PANELS = {
     "Sweden": "places_sweden_1950_2019",
     "Brazil": "places_brazil_1980_2012",
 }
-HISTORY, HORIZON, YEARS_BACK = 15, 3, (12, 9, 6, 3)
+HISTORY = 15
+HORIZON = 3
+YEARS_BACK = (12, 9, 6, 3)
 MEASURES = ["mape", "misallocation", "coverage_80", "coverage_95", "interval_score_80", "interval_score_95"]
 
 

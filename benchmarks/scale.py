@@ -44,7 +44,8 @@ def look_up_beside_a_fit(url):
         api.upload("large", towns(50_000, 30))
         idle = slowest_percent(api, 10)
         address = api.try_run("municipal_pooled", "large", wait=0).headers["location"]
-        loading, fitting = slowest_percent(api, 6), slowest_percent(api, 20)
+        loading = slowest_percent(api, 6)
+        fitting = slowest_percent(api, 20)
         assert api.get(address).json()["status"] == "running"
     return {"idle": idle, "a fit's first 6 s": loading, "its next 20 s": fitting}
 
@@ -52,7 +53,8 @@ def look_up_beside_a_fit(url):
 @contextmanager
 def peak_memory(process):
     """Of the service and all its processes together, in MB."""
-    peak, done = [0.0], threading.Event()
+    peak = [0.0]
+    done = threading.Event()
 
     def watch():
         own = psutil.Process(process.pid)

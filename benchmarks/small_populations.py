@@ -8,7 +8,9 @@ from benchmarks.report import show
 from tests.support import serving
 from tests.support.shared import tidy
 
-TOWNS, ORIGIN, HORIZON = 20, 2004, 5
+TOWNS = 20
+ORIGIN = 2004
+HORIZON = 5
 
 
 def thinned(rows, events, share):

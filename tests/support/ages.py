@@ -31,7 +31,8 @@ def mortality(ages=range(91), steps=25, exposure=100_000, pace=0.02, seed=0):
 
 
 def fertility(steps=30, seed=0):
-    random, ages = np.random.default_rng(seed), np.arange(15, 50)
+    random = np.random.default_rng(seed)
+    ages = np.arange(15, 50)
     mean = 26 + random.normal(0.1, 0.05, steps).cumsum()
     shares = np.exp(-0.5 * ((ages[:, None] + 0.5 - mean) / 5.5) ** 2 + random.normal(0, 0.02, (len(ages), steps)))
     tfr = 2 * np.exp(random.normal(0, 0.02, steps).cumsum())

@@ -6,11 +6,16 @@ FIXED = ("pattern", "format", "multipleOf")
 
 
 def breaks(old, new):
+    """List every break between two OpenAPI documents."""
     found = []
     for path, operations in old["paths"].items():
         for method, before in operations.items():
-            where, after = f"{method.upper()} {path}", new["paths"].get(path, {}).get(method)
-            found += _operation(Comparison(old, new), where, before, after) if after else [f"{where} is gone"]
+            where = f"{method.upper()} {path}"
+            after = new["paths"].get(path, {}).get(method)
+            if after:
+                found += _operation(Comparison(old, new), where, before, after)
+            else:
+                found.append(f"{where} is gone")
     return found
 
 
@@ -18,15 +23,21 @@ def _operation(compare, where, before, after):
     found = compare.schemas(_parameters(before), _parameters(after), where, sent=True)
     if after.get("requestBody", {}).get("required") and not before.get("requestBody", {}).get("required"):
         found.append(f"{where} now needs a body")
-    old_parts, new_parts = ({"body": op.get("requestBody", {}), **op["responses"]} for op in (before, after))
-    for name, part in old_parts.items():
-        found += [] if name in new_parts else [f"{where} no longer answers {name}"]
+    new_parts = _body_and_answers(after)
+    for name, part in _body_and_answers(before).items():
+        if name not in new_parts:
+            found.append(f"{where} no longer answers {name}")
         for media_type, content in part.get("content", {}).items():
-            if (other := new_parts.get(name, {}).get("content", {}).get(media_type)) is None:
+            other = new_parts.get(name, {}).get("content", {}).get(media_type)
+            if other is None:
                 found.append(f"{where} {name} has lost {media_type}")
             else:
                 found += compare.schemas(content["schema"], other["schema"], f"{where} {name}", sent=name == "body")
     return found
+
+
+def _body_and_answers(operation):
+    return {"body": operation.get("requestBody", {}), **operation["responses"]}
 
 
 def _parameters(operation):
@@ -41,63 +52,94 @@ class Comparison:
     """What a client sends may become freer. What it gets may gain fields and values, and keeps its types."""
 
     def __init__(self, old, new):
-        self.documents, self.open = (old, new), set()
+        self.old_document = old
+        self.new_document = new
+        self.under_way = set()  # so that a schema that holds itself is compared only once
 
     def schemas(self, old, new, where, *, sent):
+        """List the breaks between two schemas of something that a client sends, or else gets."""
         if isinstance(old, bool) or isinstance(new, bool):
-            return [f"{where} takes no further fields now"] if sent and new is False and old is not False else []
-        pair = (old.get("$ref"), new.get("$ref"), sent)
-        if pair in self.open:
+            if sent and new is False and old is not False:
+                return [f"{where} takes no further fields now"]
             return []
-        self.open |= {pair} if pair[0] else set()
-        olds, news = (
-            self._branches(schema, document) for schema, document in zip((old, new), self.documents, strict=True)
-        )
+        pair = (old.get("$ref"), new.get("$ref"), sent)
+        if pair in self.under_way:
+            return []
+        if "$ref" in old:
+            self.under_way.add(pair)
+
+        # Each branch that may travel must fit a branch on the receiving side. Its best fit is reported.
+        olds = _branches(old, self.old_document)
+        news = _branches(new, self.new_document)
         if sent:
             tries = [[self._plain(a, b, where, sent) for b in news] for a in olds]
         else:
             tries = [[self._plain(a, b, where, sent) for a in olds] for b in news]
-        self.open -= {pair}
+        self.under_way.discard(pair)
         return [fault for outcomes in tries for fault in min(outcomes, key=len)]
 
-    def _branches(self, schema, document):
-        if "$ref" in schema:
-            return self._branches(document["components"]["schemas"][schema["$ref"].rpartition("/")[2]], document)
-        options = schema.get("anyOf") or schema.get("oneOf")
-        return [branch for option in options for branch in self._branches(option, document)] if options else [schema]
-
     def _plain(self, old, new, where, sent):
-        narrow, wide = (old.get("type"), new.get("type")) if sent else (new.get("type"), old.get("type"))
-        if wide not in (None, narrow) and (narrow, wide) != ("integer", "number"):
+        """Compare two schemas that are neither references nor unions."""
+        sender = old if sent else new
+        receiver = new if sent else old
+        if not _type_fits(sender.get("type"), receiver.get("type")):
             return [f"{where} changed its type"]
-        found = _stricter(old, new, where) if sent else []
-        required = [set(schema.get("required", ())) for schema in (old, new)]
-        found += [f"{where}.{name} is required now" for name in required[1] - required[0] if sent]
-        found += [f"{where}.{name} may be absent now" for name in required[0] - required[1] if not sent]
+        found = []
+        if sent:
+            found += _stricter(old, new, where)
+        change = "is required now" if sent else "may be absent now"
+        for name in set(receiver.get("required", ())) - set(sender.get("required", ())):
+            found.append(f"{where}.{name} {change}")
+        return found + self._members(old, new, where, sent)
+
+    def _members(self, old, new, where, sent):
+        """Compare the fields of an object, or the items of a list."""
+        found = []
         for name, schema in old.get("properties", {}).items():
             other = new.get("properties", {}).get(name)
-            found += (
-                [f"{where}.{name} is gone"]
-                if other is None
-                else self.schemas(schema, other, f"{where}.{name}", sent=sent)
-            )
+            if other is None:
+                found.append(f"{where}.{name} is gone")
+            else:
+                found += self.schemas(schema, other, f"{where}.{name}", sent=sent)
         for part in ("items", "additionalProperties", "propertyNames"):
-            found += (
-                self.schemas(old.get(part, {}), new.get(part, {}), f"{where}[]", sent=sent)
-                if part in old or part in new
-                else []
-            )
-        for part, (first, second) in enumerate(
-            zip(old.get("prefixItems", ()), new.get("prefixItems", ()), strict=False)
-        ):
-            found += self.schemas(first, second, f"{where}[{part}]", sent=sent)
+            if part in old or part in new:
+                found += self.schemas(old.get(part, {}), new.get(part, {}), f"{where}[]", sent=sent)
+        items = zip(old.get("prefixItems", ()), new.get("prefixItems", ()), strict=False)
+        for position, (before, after) in enumerate(items):
+            found += self.schemas(before, after, f"{where}[{position}]", sent=sent)
         return found
+
+
+def _branches(schema, document):
+    """Follow references, and flatten unions."""
+    if "$ref" in schema:
+        name = schema["$ref"].rpartition("/")[2]
+        return _branches(document["components"]["schemas"][name], document)
+    options = schema.get("anyOf") or schema.get("oneOf")
+    if not options:
+        return [schema]
+    return [branch for option in options for branch in _branches(option, document)]
+
+
+def _type_fits(given, taken):
+    return taken in (None, given) or (given == "integer" and taken == "number")
+
+
+def _allowed_values(schema):
+    """Return None if the schema lists no values."""
+    if "enum" in schema:
+        return schema["enum"]
+    if "const" in schema:
+        return [schema["const"]]
+    return None
 
 
 def _stricter(old, new, where):
     tighter = [rule for rule in LOWER if rule in new and new[rule] > old.get(rule, float("-inf"))]
     tighter += [rule for rule in UPPER if rule in new and new[rule] < old.get(rule, float("inf"))]
     tighter += [rule for rule in FIXED if rule in new and new[rule] != old.get(rule)]
-    before, after = (schema.get("enum", [schema["const"]] if "const" in schema else None) for schema in (old, new))
-    tighter += ["enum"] if after is not None and (before is None or not all(value in after for value in before)) else []
+    before = _allowed_values(old)
+    after = _allowed_values(new)
+    if after is not None and (before is None or not all(value in after for value in before)):
+        tighter.append("enum")
     return [f"{where} is stricter in {rule}" for rule in tighter]

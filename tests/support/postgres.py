@@ -60,7 +60,8 @@ def own_server():
 @contextmanager
 def empty_schema(server_url):
     """Yield a URL that sees only a new schema, so that nothing else on the server is touched."""
-    url, schema = sa.make_url(server_url).set(drivername="postgresql"), f"test_{uuid.uuid4().hex}"
+    url = sa.make_url(server_url).set(drivername="postgresql")
+    schema = f"test_{uuid.uuid4().hex}"
 
     def execute(sql):
         with psycopg.connect(url.render_as_string(hide_password=False), autocommit=True) as connection:

@@ -36,19 +36,26 @@ RELEASES = Path(__file__).parents[1] / "releases"
 ROWS_KEPT = 12
 
 
+def _commands(group, path):
+    """Yield every command under a group, and every flag, as they are typed."""
+    for name, command in group.commands.items():
+        if hasattr(command, "commands"):
+            yield from _commands(command, f"{path} {name}")
+        else:
+            yield f"{path} {name}"
+        for parameter in command.params:
+            for flag in parameter.opts:
+                yield f"{path} {name} {flag}"
+
+
 def names():
     """What programs rely on beside the HTTP contract."""
-
-    def commands(group, path):
-        for name, command in group.commands.items():
-            yield from commands(command, f"{path} {name}") if hasattr(command, "commands") else [f"{path} {name}"]
-            yield from (f"{path} {name} {flag}" for parameter in command.params for flag in parameter.opts)
 
     exported = {name: getattr(cohortcast_schemas, name) for name in cohortcast_schemas.__all__}
     classes = {name: kind for name, kind in exported.items() if inspect.isclass(kind) and issubclass(kind, BaseModel)}
     return sorted(
         [
-            *commands(typer.main.get_command(cli.app), "cohortcast"),
+            *_commands(typer.main.get_command(cli.app), "cohortcast"),
             *(f"COHORTCAST_{name.upper()}" for name in Settings.model_fields),
             *(f"cohortcast_schemas.{name}" for name in exported),
             *(f"cohortcast_schemas.{name}.{field}" for name, kind in classes.items() for field in kind.model_fields),

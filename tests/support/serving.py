@@ -27,7 +27,9 @@ class InThread(threading.Thread):
 
     def __init__(self, app):
         super().__init__(daemon=True)
-        self.state, self.news, self.stopping = app.state, threading.Event(), False
+        self.state = app.state
+        self.news = threading.Event()
+        self.stopping = False
 
     def wake(self):
         self.news.set()
@@ -110,7 +112,8 @@ def as_command(database_url=None, *arguments, admin_key="", **settings):
             with httpx2.Client(base_url=until(announced).group(1), timeout=900, trust_env=False) as client:
                 client.headers.update({"Authorization": f"Bearer {admin_key}"} if admin_key else {})
                 api = Api(client)
-                api.process, api.output = process, printed
+                api.process = process
+                api.output = printed
                 client.get("/health/ready").raise_for_status()
                 yield api
         finally:
