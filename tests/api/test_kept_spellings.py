@@ -61,3 +61,9 @@ def test_the_spellings_of_the_first_release_are_recovered(api, added_before):
     add(api, "spanish", "2020,M,3100\n")
 
     assert in_2020(api, "spanish") == {"female": 3100, "male": 730}
+
+
+def test_the_same_figures_in_spanish_make_a_version_that_is_read_in_spanish(service):
+    service.upload("respelt", SPANISH.replace(",M,", ",F,").replace(",H,", ",M,"))
+    assert service.upload("respelt", SPANISH)["version"] == 2
+    assert [row["population"] for row in service.rows("/v1/series/respelt/observations", sex="M")] == WOMEN

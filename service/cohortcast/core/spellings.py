@@ -123,3 +123,12 @@ def _standard_ages(labels: Sequence[str], known: Mapping[str, str]) -> list[str]
     # As the lowest age, 12- means "and under". As the highest, 100- means "and over".
     highest = max(starts)
     return [f"{highest}+" if age == f"{highest}-" else age for age in ages]
+
+
+def read_alike(first: Spellings, second: Spellings) -> bool:
+    """Tell whether two series' spellings give the same meaning to the initials that differ between languages."""
+    initials = (["M"], ["V"])
+    try:
+        return all(standard_labels("sex", each, first) == standard_labels("sex", each, second) for each in initials)
+    except Invalid:
+        return first == second

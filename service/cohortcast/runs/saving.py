@@ -52,7 +52,9 @@ def saved_table(run: FittedRun, named: str | None, stated: Description) -> Saved
     quantities = {}
     measured = described.quantity
     if measured.kind != "unknown":
-        quantities[column] = Quantity(kind=measured.kind, subject=measured.subject, basis="model")
+        # A mortality model takes any rates for death rates, which a later run need not.
+        subject = None if measured.is_relative and measured.subject in ("deaths", "births") else measured.subject
+        quantities[column] = Quantity(kind=measured.kind, subject=subject, basis="model")
         if description.unit == inherited.unit:
             quantities[column] = quantities[column].model_copy(update={"scale": measured.scale})
     return SavedTable(name, Upload(table.take(row_order(table)), reading, []), description, quantities)

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from cohortcast.core.errors import Conflict, Invalid, NotFound, listing
 from cohortcast.core.series import Series, SeriesDescription
+from cohortcast.core.spellings import read_alike
 from cohortcast.core.tidy import Table, all_rows
 from cohortcast.files.additions import merge, review_new_keys
 from cohortcast.files.description import describe_upload, require_same_meaning
@@ -227,7 +228,12 @@ def _add_version(
 
 def _holds_the_same(latest: SeriesDescription, uploaded: SeriesDescription) -> bool:
     same_origin = uploaded.lineage in (None, latest.lineage)
-    return same_origin and all(getattr(latest, field) == getattr(uploaded, field) for field in CONTENT_FIELDS)
+    same_spellings = read_alike(latest.reading.spellings, uploaded.reading.spellings)
+    return (
+        same_origin
+        and same_spellings
+        and all(getattr(latest, field) == getattr(uploaded, field) for field in CONTENT_FIELDS)
+    )
 
 
 def _view(stored: StoredVersion) -> SeriesVersion:
