@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cohortcast.models.base import ForecastRequest
-from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.models.cohort.model import project
 from cohortcast.server.store import runs as run_store
 from cohortcast.server.store.schema import tidy_rows
 from cohortcast.server.workflows.sources import fitted_run
@@ -102,10 +102,9 @@ def test_on_every_path_the_books_balance_and_no_count_is_negative(service, chain
     with service.app.state.database.reading() as connection:
         run = run_store.find(connection, uuid.UUID(chain["id"]))
         forecaster = fitted_run(connection, run).forecaster
-        request, parameters = run.request, forecaster.parameters
-        outlook = ForecastRequest(60, (), 0, upstream=forecaster.upstream)
-    before = parameters["base"]["population"].sum()
-    for step in CATALOGUE["cohort_component"].steps(parameters, request.options, outlook):
+        request = ForecastRequest(60, (), 0, upstream=forecaster.upstream)
+    before = forecaster.fit.base.population.sum()
+    for step in project(forecaster.fit, forecaster.options, request):
         after = step.people.sum(axis=(0, 1))
         np.testing.assert_allclose(after - before, step.births - step.deaths + step.migration, atol=1e-5)
         assert min(step.people.min(), step.births.min(), step.deaths.min()) >= 0
@@ -169,7 +168,7 @@ def test_five_year_groups_agree_with_single_years(service, chain):
     [
         ("deaths", both_sexes(by_age(["0-29", "30-59", "60+"], [2020], rate=0.01)), "its ages (0-29"),
         ("deaths", both_sexes(by_age(AGES[20:], [2020], rate=0.01)), "its ages (20"),
-        ("deaths", by_age(AGES, [2020], rate=0.01).assign(sex="female"), "the sex male"),
+        ("deaths", by_age(AGES, [2020], rate=0.01).assign(sex="female"), "no rows for male"),
         ("deaths", by_age(AGES, [2020], rate=0.01), "no key sex"),
         ("deaths", both_sexes(by_age(AGES[:50], [2020], rate=0.01)), "stop at 49"),
         ("deaths", both_sexes(by_age(AGES, [2020], rate=0.0)), "nobody would ever die"),

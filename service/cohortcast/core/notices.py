@@ -95,12 +95,14 @@ OF_MORTALITY_AND_FERTILITY = {
     "read_as_proportions": "The values were modelled as proportions.",
 }
 OF_PROJECTIONS = {
+    "births_by_sex": "The sexes of an input of fertility were read as the children's, or as the parents'.",
     "fixed_schedule": "Rates from a series are held fixed, and taken as certain.",
     "generation_length_assumed": "The length of a generation is an input, and no estimate.",
     "input_stale": "An input's run was fitted to earlier years than the base.",
     "migration_estimated": "Net migration was estimated from the population's change.",
     "migration_given": "Net migration is as given, and taken as certain.",
     "no_migration": "Nobody moves in or out.",
+    "unusual_sex_ratio": "The sex ratio at birth is one that no population has.",
 }
 OF_HOUSEHOLDS = {
     "absent_rows": "Positions with no value count as 0.",

@@ -1,63 +1,93 @@
 """One step of a cohort-component projection, and the Leslie matrix behind it.
 
-Arrays are (sex, age, draw). Age groups are as wide as a step, the last is open, and the first sex bears the children.
+The equations are numbered as on the model's page. Arrays are (sex, age, path). Age groups are as wide as a step, the
+last is open, and the first sex bears the children.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cohortcast.stats.arrays import Floats, Ints, divide
 from cohortcast.stats.life_table import LifeTables
 
+EIGENVALUE_DIGITS = 12  # Chosen: eigenvalues that differ by less are equally large but for rounding
+
 
 class Step(NamedTuple):
-    people: Floats
-    births: Floats  # (draw), as are the next two
-    deaths: Floats
-    migration: Floats
+    """The people at the end of a step, and the components of their change."""
+
+    people: Floats  # (sex, age, path)
+    births: Floats  # (path,)
+    deaths: Floats  # (path,)
+    migration: Floats  # (path,)
 
 
 def years_to_live(life: LifeTables, rates: Floats, ages: Ints) -> Floats:
-    """T(x) for a radix of 1, at ages that start a group or lie in the open one, whose rate holds throughout."""
-    group = np.searchsorted(life.starts, ages, side="right") - 1
-    return np.asarray(life.columns(rates)["Tx"][group] * np.exp(-rates[-1] * (ages - life.starts[group])[:, None]))
+    """Compute T(x) for a radix of 1, as (age, path).
 
-
-def survival_ratios(to_live: Floats, width: int) -> Floats:
-    """Into each group: from birth, from the group before, and for the open group from the last two together."""
-    lived = to_live[:-1] - to_live[1:]
-    ratios = [lived[:1] / width, divide(lived[1:], lived[:-1], 0.0), divide(to_live[-1:], to_live[-2:-1], 0.0)]
-    return np.concatenate(ratios).clip(0, 1)
-
-
-def advance(people: Floats, survival: Floats, fertility: Floats, migration: Floats, shares: Floats, width: int) -> Step:
-    """`fertility` is (age, draw), and `shares` are the sexes' of all births.
-
-    Migrants are counted by their age at the step's end, and no more can leave than are there.
+    Each of `ages` starts one of the life table's groups, or lies in its open group, whose rate holds throughout.
     """
+    group = np.searchsorted(life.starts, ages, side="right") - 1
+    years_into_open_group = (ages - life.starts[group])[:, np.newaxis]
+    at_group_start = life.columns(rates)["Tx"][group]
+    return np.asarray(at_group_start * np.exp(-rates[-1] * years_into_open_group))
+
+
+def survival_ratios(years_ahead: Floats, width: int) -> Floats:
+    """Compute equation 1 from T(x): the share of those who enter each group in a step that is alive at its end."""
+    person_years = years_ahead[:-1] - years_ahead[1:]  # L(x), for the closed groups
+    from_birth = person_years[:1] / width
+    from_group_before = divide(person_years[1:], person_years[:-1], 0.0)
+    into_open_group = divide(years_ahead[-1:], years_ahead[-2:-1], 0.0)
+    return np.concatenate([from_birth, from_group_before, into_open_group]).clip(0, 1)
+
+
+def advance(
+    people: Floats, survival: Floats, fertility: Floats, migration: Floats, shares_of_births: Floats, width: int
+) -> Step:
+    """Carry a population one step forward. `fertility` is (age, path), and `shares_of_births` is by sex."""
+    # Equation 2: each group moves up by one, and the open group keeps its own people too.
     entering = np.concatenate([np.zeros_like(people[:, :1]), people[:, :-1]], axis=1)
     entering[:, -1] += people[:, -1]
-    parents = (people[0] + np.maximum(entering[0] * survival[0] + migration[0], 0.0)) / 2
-    entering[:, 0] = shares[:, None] * width * _total(fertility[1:] * parents[1:])
+
+    # Equation 3: births come from the mean of the women at the step's start and end.
+    women_at_end = np.maximum(entering[0] * survival[0] + migration[0], 0.0)
+    mean_women = (people[0] + women_at_end) / 2
+    yearly_births = _total(fertility[1:] * mean_women[1:])
+    entering[:, 0] = shares_of_births[:, np.newaxis] * width * yearly_births
+
+    # Equation 4: migrants are added at the end, and no more leave than are there.
     survivors = entering * survival
     moved = np.maximum(migration, -survivors)
-    return Step(survivors + moved, _total(entering[:, 0]), _total(entering - survivors), _total(moved))
+    return Step(
+        people=survivors + moved,
+        births=_total(entering[:, 0]),
+        deaths=_total(entering - survivors),
+        migration=_total(moved),
+    )
 
 
 def _total(cells: Floats) -> Floats:
+    """Sum over every axis but that of the paths."""
     return np.asarray(cells.reshape(-1, cells.shape[-1]).sum(axis=0))
 
 
-def leslie_matrix(survival: Floats, fertility: Floats, share: float, width: int) -> Floats:
-    """For the sex that bears the children, up to the end of childbearing (Saboia's eq. 2.3)."""
-    size = min(int(np.flatnonzero(fertility).max(initial=0)) + 1, len(survival) - 1)
+def leslie_matrix(survival: Floats, fertility: Floats, share_of_births: float, width: int) -> Floats:
+    """Build the matrix for the sex that bears the children, up to the end of childbearing (Saboia, eq. 2.3)."""
+    last_fertile_group = int(np.flatnonzero(fertility).max(initial=0))
+    size = min(last_fertile_group + 1, len(survival) - 1)
     matrix = np.diag(survival[1:size], k=-1)
-    matrix[0] = share * survival[0] * width * (fertility[:size] + fertility[1 : size + 1] * survival[1 : size + 1]) / 2
+    at_start_and_end = fertility[:size] + fertility[1 : size + 1] * survival[1 : size + 1]
+    matrix[0] = share_of_births * survival[0] * width * at_start_and_end / 2
     return matrix
 
 
-def leading_eigenvalues(matrix: Floats, count: int) -> np.ndarray:
-    """The real one that gives the growth comes first, even where others are as large."""
+def leading_eigenvalues(matrix: Floats, count: int) -> NDArray[np.complex128]:
+    """Find the largest eigenvalues. The real one that gives the growth comes first, even where others are as large."""
     values = np.linalg.eigvals(matrix).astype(complex)
-    return values[np.lexsort([-values.imag, -values.real.round(12), -np.abs(values).round(12)])][:count]
+    modulus = np.abs(values).round(EIGENVALUE_DIGITS)
+    real_part = values.real.round(EIGENVALUE_DIGITS)
+    order = np.lexsort([-values.imag, -real_part, -modulus])
+    return np.asarray(values[order][:count])

@@ -1,36 +1,54 @@
-"""`cohort_component`: a population carried forward by deaths, births and migration."""
+"""`cohort_component`: a population by age and sex, carried forward by deaths, births and migration.
 
-from collections.abc import Collection, Iterator
-from typing import Any
+For a step of n years, with the people N(x) in the group that starts at age x, the life table's L(x) and T(x), the
+fertility rates F(x), the net migrants I(x) by their age at the step's end, and the open group from age w:
+
+    1   S(0) = L(0) / n,   S(x) = L(x) / L(x - n),   S(w) = T(w) / T(w - n)        leslie.survival_ratios
+    2   E(x) = N(x - n),   E(w) = N(w - n) + N(w)                                  leslie.advance
+    3   E(0) = the sex's share of births * n * sum over x >= n of F(x) (W(x) + W'(x)) / 2
+    4   N'(x) = max(0, S(x) E(x) + I(x))
+
+E(x) are those who enter a group, W are the women, and ' marks the step's end. The rates are each step's means over
+its calendar years (`schedules`). Equations 5 to 9 estimate migration (`residual_migration`).
+
+Every path goes through the same equations, with its own draw of the rates and of migration, and the bounds are the
+paths' quantiles. Source: Preston, Heuveline and Guillot (2001), Demography, chapter 6.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cohortcast.core.ages import AgeGroups
-from cohortcast.core.data import Data
+from cohortcast.core.data import Data, Upstream
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.forecast_tables import TableDescription, forecast_table
-from cohortcast.core.keyed_tables import NO_KEYS, by_year, keys_of
-from cohortcast.core.paths import Paths, PathsByStep
-from cohortcast.core.roles import PEOPLE, Role
-from cohortcast.core.tidy import Table, Tables, texts
-from cohortcast.core.timeline import Timeline
+from cohortcast.core.keyed_tables import NO_KEYS, by_year, crossed
+from cohortcast.core.notices import notice
+from cohortcast.core.paths import Paths, PathsByStep, with_draw_count
+from cohortcast.core.tidy import Table, Tables
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
-from cohortcast.models.cohort import migration, schedules
-from cohortcast.models.cohort.leslie import Step, advance, leading_eigenvalues, leslie_matrix
-from cohortcast.models.cohort.people import People, age_bands, indicators
-from cohortcast.models.cohort.schedules import Schedule
+from cohortcast.models.cohort import birth_sexes, indicators, residual_migration
+from cohortcast.models.cohort.base_population import BasePopulation
+from cohortcast.models.cohort.diagnostics import leslie_tables
+from cohortcast.models.cohort.fit import Base, CohortFit, Migration, ProjectionTimeline
+from cohortcast.models.cohort.given_migration import given_by_step, read_given_migration
+from cohortcast.models.cohort.leslie import Step, advance, leslie_matrix
+from cohortcast.models.cohort.rate_checks import Schedules, read_schedules
+from cohortcast.models.cohort.roles import EXPOSURE, FERTILITY, MIGRATION, MORTALITY
+from cohortcast.models.cohort.schedules import Schedule, fertility_by_step, survival_by_step
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts
-from cohortcast.stats.arrays import Floats
+from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.intervals import Bands
-from cohortcast_schemas import CohortComponentOptions, Notice
+from cohortcast_schemas import CohortComponentOptions, Notice, Quantity
 
-RATES: tuple[schedules.Role, ...] = ("mortality", "fertility")
 COMPONENTS = ("births", "deaths", "migration")
-EIGENVALUES = 5
+FEWEST_DRAWS = 2  # one mirrored pair, where only the central path is wanted
 
 
-class CohortComponent(Model[CohortComponentOptions, Any]):
-    fit_type = dict
+class CohortComponent(Model[CohortComponentOptions, CohortFit]):
+    """The cohort-component projection of one population."""
+
     name = "cohort_component"
     summary = "Projects a population by age and sex from forecasts of mortality and fertility, and migration."
     needs = "`population` by `age`, in single years or five-year groups, and usually by `sex`."
@@ -40,242 +58,197 @@ class CohortComponent(Model[CohortComponentOptions, Any]):
         "to_year": 2024,
         "inputs": {"mortality": "example-mortality", "fertility": "example-fertility"},
     }
+    options_type = CohortComponentOptions
+    fit_type = CohortFit
     forecast_tables = ("population", "total", "components", "indicators")
     default_horizon = 20
-    inputs = (
-        Role(
-            name="mortality",
-            description="A run that forecasts mortality; or a series, whose latest rates are held.",
-            kinds=("rate", "events", "probability"),
-            subject="deaths",
-            columns=("deaths", "mx", "Lx", "rate"),
-            is_history=True,
-            takes_earlier=True,
-            takes_run=True,
-            may_be_borrowed=True,
-        ),
-        Role(
-            name="fertility",
-            description="A run that forecasts fertility; or a series, whose latest rates are held.",
-            kinds=("rate", "events"),
-            subject="births",
-            columns=("asfr", "rate", "births"),
-            sex="child",
-            is_history=True,
-            takes_earlier=True,
-            takes_run=True,
-            may_be_borrowed=True,
-        ),
-        Role(
-            name="exposure",
-            description="Person-years, where the rates are deaths or births alone.",
-            kinds=PEOPLE,
-            columns=("exposure", "population"),
-            is_history=True,
-            takes_earlier=True,
-        ),
-        Role(
-            name=migration.ROLE,
-            description="Net migrants a year, by age and sex.",
-            kinds=PEOPLE,
-            subject="migration",
-            columns=("migration", "net_migration", "count"),
-        ),
-    )
+    inputs = (MORTALITY, FERTILITY, EXPOSURE, MIGRATION)
     preferred_values = ("population",)
-    options_type = CohortComponentOptions
 
-    def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
+    def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
         return "age" in keys and "population" in values and "position" not in keys
 
     def check(self, data: Data, options: CohortComponentOptions) -> CohortComponentOptions:
-        if absent := [role for role in RATES if role not in data.inputs]:
+        if absent := [role.name for role in (MORTALITY, FERTILITY) if role.name not in data.inputs]:
             raise Invalid(
                 "missing_input",
                 f'The projection needs {listing(absent)}. Add "inputs": {{"{absent[0]}": {{"run": ID}}}}, or a '
                 "series' name.",
             )
-        people = People.of(data)
-        if options.working_ages is None and {15, 65} <= set(people.groups.starts):
-            options = options.model_copy(update={"working_ages": (15, 64)})
-        age_bands(options, people.groups)
+        birth_sexes.refuse_a_share_of_boys(options.sex_ratio_at_birth)
+        base = BasePopulation.of(data)
+        options = indicators.settle_working_ages(options, base.groups)
+        schedules = read_schedules(data, base)
+
         if options.migration == "auto":
-            options = options.model_copy(update={"migration": _usual_migration(data, people, options)})
-        if (options.migration == "given") != (migration.ROLE in data.inputs):
+            options = options.model_copy(update={"migration": _usual_migration(data, base, schedules, options)})
+        if (options.migration == "given") != (MIGRATION.name in data.inputs):
             raise Invalid(
                 "unsuitable_options", '"migration": "given" and inputs.migration go together. Give both, or neither.'
             )
-        self._parameters(data, options)
+        _migration(data, base, schedules, options, warnings=[])
         return options
 
-    def _parameters(self, data: Data, options: CohortComponentOptions) -> tuple[dict[str, Table], list[Notice]]:
-        people, shift = People.of(data), _shift(data)
-        base_year, warnings = int(people.years[-1]), list(people.warnings)
-        girls = 1 / (1 + options.sex_ratio_at_birth)
-        shares = np.array([girls if sex == "female" else 1 - girls for sex in people.sexes])
-        layout = {
-            "age_start": people.groups.starts,
-            "age_width": people.groups.widths,
-            "share_of_births": shares[:, None],
-        }
-        columns = {name: np.broadcast_to(cells, people.counts.shape[:2]).ravel() for name, cells in layout.items()}
-        parameters = {"base": people.keys.beside({"population": people.counts[..., -1].ravel(), **columns})}
-        rates: list[Schedule] = []
-        for role in RATES:
-            schedule, notices = Schedule.read(data, role, people, base_year + shift)
-            parameters[role], rates, warnings = (
-                schedule.table(base_year + shift),
-                [*rates, schedule],
-                warnings + notices,
-            )
-        if options.migration == "given":
-            parameters[migration.ROLE], notices = migration.given(data, people, base_year + shift)
-            warnings += notices
-        elif options.migration == "residual":
-            starts = migration.past_steps(people, rates, shift, options.migration_window)
-            parameters[migration.ROLE] = migration.residuals(people, rates, starts, shift, shares)
-            message = (
-                f"Net migration was estimated from the population's change from {starts[0]} to "
-                f"{starts[-1] + people.width}."
-            )
-            warnings.append(Notice(code="migration_estimated", message=message))
-        else:
-            warnings.append(
-                Notice(code="no_migration", message="Nobody moves in or out, and the intervals take that as certain.")
-            )
-        parameters["timeline"] = (
-            Timeline(base_year, base_year, people.width).table().beside({"first_rates_year": [base_year + shift]})
+    def fit(self, data: Data, options: CohortComponentOptions, progress: Progress) -> Estimation[CohortFit]:
+        base = BasePopulation.of(data)
+        schedules = read_schedules(data, base)
+        warnings = [*base.warnings, *birth_sexes.sex_ratio_notices(options.sex_ratio_at_birth), *schedules.warnings]
+        shares = birth_sexes.shares_of_births(base.sexes, options.sex_ratio_at_birth)
+        fit = CohortFit(
+            base=Base(
+                keys=base.keys,
+                population=base.counts[..., -1].ravel(),
+                age_start=np.tile(base.groups.starts, len(base.sexes)),
+                age_width=np.tile(base.groups.widths, len(base.sexes)),
+                share_of_births=shares.repeat(len(base.groups)),
+            ),
+            mortality=schedules.mortality.to_record(base.first_rates_year),
+            fertility=schedules.fertility.to_record(base.first_rates_year),
+            migration=_migration(data, base, schedules, options, warnings),
+            timeline=ProjectionTimeline(base.base_year, base.base_year, base.width, base.first_rates_year),
         )
-        return parameters, warnings
+        return Estimation(fit, leslie_tables(_first_leslie_matrix(fit, data.upstreams), base.width), warnings)
 
-    def fit(self, data: Data, options: CohortComponentOptions, progress: Progress) -> Estimation[Tables]:
-        parameters, warnings = self._parameters(data, options)
-        groups, start = _groups(parameters), parameters["timeline"]["first_rates_year"]
-        survival, fertility = (
-            next(Schedule.stored_in(parameters[role], role).by_step(data.inputs[role].upstream, start, groups, 2))[
-                ..., 0
-            ]
-            for role in RATES
-        )
-        width = int(groups.widths[0])
-        matrix = leslie_matrix(survival[0], fertility, parameters["base"]["share_of_births"][0], width)
-        return Estimation(parameters, _leslie_tables(matrix, width), warnings)
-
-    def steps(self, parameters: Tables, options: CohortComponentOptions, outlook: ForecastRequest) -> Iterator[Step]:
-        """The central path rides along as the first draw."""
-        groups, base = _groups(parameters), parameters["base"]
-        width, draws = int(groups.widths[0]), options.paths
-        starts = parameters["timeline"]["first_rates_year"][0] + width * np.arange(outlook.horizon)
-        rates = [
-            Schedule.stored_in(parameters[role], role).by_step(outlook.upstream.get(role), starts, groups, draws)
-            for role in RATES
-        ]
-        moves = migration.by_step(parameters, options, groups, starts, outlook.seed)
-        people = base["population"].reshape(-1, len(groups), 1).repeat(1 + draws, axis=2)
-        shares = base["share_of_births"][:: len(groups)]
-        for survival, fertility, moved in zip(*rates, moves, strict=True):
-            step = advance(people, survival, fertility, moved.reshape(len(shares), len(groups), -1), shares, width)
-            people = step.people
-            yield step
+    def forecast(self, fit: CohortFit, options: CohortComponentOptions, request: ForecastRequest) -> Tables:
+        wanted = [name for name in self.forecast_tables if request.only in (None, name)]
+        keys: dict[str, Table] = {}
+        bands: dict[str, list[Bands]] = {name: [] for name in wanted}
+        for step in project(fit, options, request):
+            for name in wanted:
+                keys[name], paths = _table_paths(name, step, fit, options)
+                bands[name].append(Bands.from_draws(paths[:, 0], paths[:, 1:], request.levels))
+        years = fit.timeline.future(request.horizon)
+        return {name: forecast_table(keys[name], years, Bands.in_turn(bands[name]), self.name) for name in wanted}
 
     def describe_tables(self, measures: Measures, options: CohortComponentOptions) -> dict[str, TableDescription]:
         population = measures.like_series(kind="persons")
         changes = modelled("persons", measures.quantity.scale, "change")
-        ratios = ("dependency_ratio", "child_dependency_ratio", "old_age_dependency_ratio")
-        row_units = {"median_age": "Years"} | dict.fromkeys(ratios, "Per person of working age")
+        in_step = "Persons in the step that ends then"
         return {
             "population": population,
             "total": measures.like_series(" in total", kind="persons", is_headline=True),
-            "components": table_of_counts(
-                "Births, deaths and net migration", "Persons in the step that ends then", changes
+            "components": table_of_counts("Births, deaths and net migration", in_step, changes),
+            "indicators": TableDescription(
+                "Indicators", population.unit, modelled("unknown"), row_units=indicators.UNITS
             ),
-            "indicators": TableDescription("Indicators", population.unit, modelled("unknown"), row_units=row_units),
         }
 
     def joint_tables(self, options: CohortComponentOptions) -> tuple[str, ...]:
-        return ("population",)
+        return ("population", "total")
 
     def joint_paths(
-        self, parameters: Tables, options: CohortComponentOptions, outlook: ForecastRequest, draws: int
+        self, fit: CohortFit, options: CohortComponentOptions, request: ForecastRequest, draws: int
     ) -> Paths:
-        years = Timeline.stored_in(parameters).future(outlook.horizon)
-        return PathsByStep(keys_of(parameters["base"]), years, lambda: self.paths(parameters, options, outlook, draws))
+        """Give the projection's own paths. If more are asked for, they repeat."""
+        table = request.only or "population"
 
-    def paths(
-        self, parameters: Tables, options: CohortComponentOptions, outlook: ForecastRequest, draws: int
-    ) -> Iterator[Floats]:
-        """Always its own paths: if more are asked for, they repeat."""
-        chosen = np.append(0, 1 + np.arange(draws) % options.paths)
-        return (
-            step.people.reshape(-1, 1 + options.paths)[:, chosen] for step in self.steps(parameters, options, outlook)
-        )
+        def steps() -> Iterator[Floats]:
+            for step in project(fit, options, request):
+                yield with_draw_count(_table_paths(table, step, fit, options).paths, draws)
 
-    def forecast(self, parameters: Tables, options: CohortComponentOptions, outlook: ForecastRequest) -> Tables:
-        groups, years = _groups(parameters), Timeline.stored_in(parameters).future(outlook.horizon)
-        bands: dict[str, list[Bands]] = {name: [] for name in self.forecast_tables}
-        for step in self.steps(parameters, options, outlook):
-            cells, summaries = step.people.reshape(-1, 1 + options.paths), indicators(step.people, groups, options)
-            drawn = (cells, cells.sum(axis=0)[None], np.array(step[1:]), np.array(list(summaries.values())))
-            for name, rows in zip(self.forecast_tables, drawn, strict=True):
-                if outlook.only in (None, name):
-                    bands[name].append(Bands.from_draws(rows[:, 0], rows[:, 1:], outlook.levels))
-        keys = (keys_of(parameters["base"]), NO_KEYS, _named("component", COMPONENTS), _named("indicator", summaries))
-        return {
-            name: forecast_table(own, years, Bands.in_turn(bands[name]), self.name)
-            for name, own in zip(self.forecast_tables, keys, strict=True)
-            if bands[name]
-        }
+        keys = fit.base.keys if table == "population" else NO_KEYS
+        return PathsByStep(keys=keys, years=fit.timeline.future(request.horizon), steps=steps)
 
     def observe(self, data: Data, options: CohortComponentOptions) -> Tables:
-        people = People.of(data)
-        cells, summaries = (
-            people.counts.reshape(len(people.keys), -1),
-            indicators(people.counts, people.groups, options),
-        )
+        base = BasePopulation.of(data)
+        cells = base.counts.reshape(len(base.keys), -1)
+        summaries = indicators.indicators(base.counts, base.groups, options)
         return {
-            "population": by_year(people.keys, people.years, {"actual": cells}),
-            "total": by_year(NO_KEYS, people.years, {"actual": cells.sum(axis=0)}),
+            "population": by_year(base.keys, base.years, {"actual": cells}),
+            "total": by_year(NO_KEYS, base.years, {"actual": cells.sum(axis=0)}),
             "indicators": by_year(
-                _named("indicator", summaries), people.years, {"actual": np.array(list(summaries.values()))}
+                _named("indicator", summaries), base.years, {"actual": np.array([*summaries.values()])}
             ),
         }
 
 
-def _shift(data: Data) -> int:
-    """A count from late in a year is carried forward by the next year's rates."""
-    return int((data.reference_date or "") > "07-01")
+def project(fit: CohortFit, options: CohortComponentOptions, request: ForecastRequest) -> Iterator[Step]:
+    """Carry the base forward step by step, on the central path and on each drawn one."""
+    groups = fit.groups
+    width = fit.timeline.step
+    first_years = fit.timeline.first_rates_year + width * np.arange(request.horizon)
+    mortality = Schedule.from_record(fit.mortality)
+    fertility = Schedule.from_record(fit.fertility)
+    survivals = survival_by_step(mortality, request.upstream.get(MORTALITY.name), first_years, groups, options.paths)
+    fertilities = fertility_by_step(fertility, request.upstream.get(FERTILITY.name), first_years, groups, options.paths)
+    migrations = _migration_by_step(fit, options, first_years, request.seed)
+
+    shares_of_births = fit.base.share_of_births[:: len(groups)]
+    by_sex_and_age = (len(shares_of_births), len(groups), -1)
+    people = fit.base.population.reshape(by_sex_and_age).repeat(1 + options.paths, axis=2)
+    for survival, fertility_rates, migrants in zip(survivals, fertilities, migrations, strict=True):
+        step = advance(people, survival, fertility_rates, migrants.reshape(by_sex_and_age), shares_of_births, width)
+        people = step.people
+        yield step
 
 
-def _usual_migration(data: Data, people: People, options: CohortComponentOptions) -> str:
-    if migration.ROLE in data.inputs:
+class _TablePaths(NamedTuple):
+    keys: Table
+    paths: Floats  # (key, path)
+
+
+def _table_paths(table: str, step: Step, fit: CohortFit, options: CohortComponentOptions) -> _TablePaths:
+    """Derive one forecast table from a step."""
+    cells = step.people.reshape(len(fit.base.keys), -1)
+    if table == "population":
+        return _TablePaths(fit.base.keys, cells)
+    if table == "total":
+        return _TablePaths(NO_KEYS, cells.sum(axis=0)[np.newaxis])
+    if table == "components":
+        return _TablePaths(_named("component", COMPONENTS), np.array([step.births, step.deaths, step.migration]))
+    summaries = indicators.indicators(step.people, fit.groups, options)
+    return _TablePaths(_named("indicator", summaries), np.array([*summaries.values()]))
+
+
+def _named(key: str, names: Iterable[str]) -> Table:
+    return crossed(NO_KEYS, key, names)
+
+
+def _usual_migration(
+    data: Data, base: BasePopulation, schedules: Schedules, options: CohortComponentOptions
+) -> Literal["given", "residual", "zero"]:
+    if MIGRATION.name in data.inputs:
         return "given"
-    rates = [Schedule.read(data, role, people, people.years[-1] + _shift(data))[0] for role in RATES]
-    past = migration.past_steps(people, rates, _shift(data), options.migration_window)
-    return "residual" if len(past) >= migration.FEWEST_STEPS and not options.preset else "zero"
+    past_steps = residual_migration.past_steps(base, schedules, options.migration_window)
+    if options.preset is None and len(past_steps) >= residual_migration.FEWEST_STEPS:
+        return "residual"
+    return "zero"
 
 
-def _groups(parameters: Tables) -> AgeGroups:
-    base = parameters["base"]
-    return AgeGroups.stored_in(base.take(slice(len(set(base["age"])))))
+def _migration(
+    data: Data, base: BasePopulation, schedules: Schedules, options: CohortComponentOptions, warnings: list[Notice]
+) -> Migration | None:
+    """Read or estimate the migration, and add a warning that says which."""
+    if options.migration == "given":
+        return read_given_migration(data, base, warnings)
+    if options.migration == "zero":
+        warnings.append(notice("no_migration", "Nobody moves in or out, and the intervals take that as certain."))
+        return None
+    starts = residual_migration.past_steps(base, schedules, options.migration_window)
+    shares = birth_sexes.shares_of_births(base.sexes, options.sex_ratio_at_birth)
+    residuals = residual_migration.residuals(base, schedules, starts, shares)
+    message = f"Net migration was estimated from the population's change from {starts[0]} to {residuals.year[-1]}."
+    warnings.append(notice("migration_estimated", message))
+    return residuals
 
 
-def _named(key: str, names: Collection[str]) -> Table:
-    return Table.of({key: texts(names)}, [key])
+def _migration_by_step(
+    fit: CohortFit, options: CohortComponentOptions, first_years: Ints, seed: int
+) -> Iterable[Floats]:
+    """Give (cell, path) for each step. Migration that is certain has the central path alone."""
+    if fit.migration is None:
+        return [np.zeros((len(fit.base.keys), 1))] * len(first_years)
+    if fit.migration.per_year is not None:
+        return given_by_step(fit.migration, fit.groups, first_years)
+    end_years = fit.timeline.future(len(first_years))
+    return residual_migration.residual_by_step(fit.migration, options, end_years, fit.timeline.step, seed)
 
 
-def _leslie_tables(matrix: Floats, width: int) -> Tables:
-    values = leading_eigenvalues(matrix, EIGENVALUES)
-    growth, cycles = values[0].real, np.angle(values[values.imag > 1e-9])
-    summary: dict[str, Any] = {
-        "eigenvalue": growth,
-        "intrinsic_growth_rate": np.log(growth) / width if growth > 0 else np.nan,
-        "generation_length": 2 * np.pi * width / cycles[0] if len(cycles) else np.nan,  # Saboia's eq. 2.8
-        "net_reproduction_rate": matrix[0] @ np.append(1, np.diag(matrix, k=-1).cumprod()),
-    }
-    ranked = {
-        "rank": np.arange(1, len(values) + 1),
-        "real": values.real,
-        "imaginary": values.imag,
-        "modulus": np.abs(values),
-    }
-    return {"leslie": Table.of({name: [value] for name, value in summary.items()}), "eigenvalues": Table.of(ranked)}
+def _first_leslie_matrix(fit: CohortFit, upstream: Mapping[str, Upstream]) -> Floats:
+    """Build the Leslie matrix of the first step's central rates."""
+    first_years = np.array([fit.timeline.first_rates_year])
+    mortality = Schedule.from_record(fit.mortality)
+    fertility = Schedule.from_record(fit.fertility)
+    survival = next(survival_by_step(mortality, upstream.get(MORTALITY.name), first_years, fit.groups, FEWEST_DRAWS))
+    rates = next(fertility_by_step(fertility, upstream.get(FERTILITY.name), first_years, fit.groups, FEWEST_DRAWS))
+    return leslie_matrix(survival[0, :, 0], rates[:, 0], fit.base.share_of_births[0], fit.timeline.step)

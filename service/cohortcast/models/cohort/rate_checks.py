@@ -1,0 +1,171 @@
+"""Make an input's rates fit to project with: choose their usable years, fill their holes, and check their ages."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.data import Data
+from cohortcast.core.errors import listing
+from cohortcast.core.notices import notice
+from cohortcast.core.roles import Role
+from cohortcast.models.cohort.base_population import AGES_LISTED, BasePopulation
+from cohortcast.models.cohort.rate_inputs import RateInput
+from cohortcast.models.cohort.roles import FERTILITY, MORTALITY
+from cohortcast.models.cohort.schedules import Schedule
+from cohortcast.stats.arrays import Bools
+from cohortcast.stats.smoothing import interpolate_rows
+from cohortcast_schemas import Notice
+
+
+class AgeRange(NamedTuple):
+    first: int
+    last: int
+
+    def holds(self, groups: AgeGroups) -> Bools:
+        """Mark the groups that start within the range."""
+        return (groups.starts >= self.first) & (groups.starts <= self.last)
+
+
+MAIN_AGES_OF_DEATH = AgeRange(0, 85)  # Chosen: older ages are often missing, and bear little on a projection
+MAIN_AGES_OF_BIRTH = AgeRange(17, 43)  # Chosen: nearly all births occur within them
+MOST_MISSING = 0.05  # Chosen: the share of the main ages that a year may lack and still be used
+OLD_AGE = 80  # Chosen: from here on, a death rate of 0 is chance
+NEARLY_OPEN_AGE = 100  # Chosen: so few live beyond it that a closed top group can stand for an open one
+
+
+@dataclass(frozen=True)
+class Schedules:
+    """The mortality and the fertility of a projection, with the warnings of reading them."""
+
+    mortality: Schedule
+    fertility: Schedule
+    warnings: list[Notice]
+
+
+def read_schedules(data: Data, base: BasePopulation) -> Schedules:
+    """Read both kinds of rates, or refuse an input that does not line up."""
+    warnings: list[Notice] = []
+    mortality = _usable_years(MORTALITY, MAIN_AGES_OF_DEATH, data, base, warnings)
+    mortality = _mortality_without_holes(mortality, base, warnings)
+    _check_mortality_ages(mortality, base.groups)
+
+    fertility = _usable_years(FERTILITY, MAIN_AGES_OF_BIRTH, data, base, warnings)
+    fertility = _fertility_without_holes(fertility, base, warnings)
+    _check_fertility_ages(fertility, base.groups)
+    return Schedules(mortality, fertility, warnings)
+
+
+def _usable_years(
+    role: Role, main_ages: AgeRange, data: Data, base: BasePopulation, warnings: list[Notice]
+) -> Schedule:
+    """Read an input, and keep the years that have nearly all the main ages and could be known."""
+    reading = RateInput(role, data, base)
+    schedule = reading.schedule()
+    warnings += reading.warnings
+
+    missing = np.isnan(schedule.rates)
+    is_main = main_ages.holds(schedule.groups)
+    has_main_ages = (missing[:, is_main].sum(axis=1) <= MOST_MISSING * is_main.sum()).all(axis=0)
+    usable = has_main_ages & ~missing.all(axis=(0, 1))
+    if not usable.any():
+        role.refuse("in every year it lacks some of the main ages")
+    first_year = base.first_rates_year
+    if data.at_origin:
+        usable &= schedule.years < first_year
+        if not usable.any():
+            role.refuse(f"it has no rates from before {first_year}, and later ones were not known at the origin")
+    schedule = replace(schedule, years=schedule.years[usable], rates=schedule.rates[..., usable])
+
+    run = data.inputs[role.name].upstream
+    if run is None:
+        message = (
+            f"The {role.name} of {schedule.years[-1]} is held fixed, and taken as certain. A run as input brings its "
+            "trend and its doubt."
+        )
+        warnings.append(notice("fixed_schedule", message))
+    elif run.timeline.last_year < first_year - 1:
+        message = (
+            f"The {role.name} run was fitted up to {run.timeline.last_year}, so it has been forecasting since before "
+            f"{first_year}."
+        )
+        warnings.append(notice("input_stale", message))
+    return schedule
+
+
+def _mortality_without_holes(schedule: Schedule, base: BasePopulation, warnings: list[Notice]) -> Schedule:
+    """Fill missing death rates from the ages beside them. A rate of 0 in the open group counts as missing."""
+    rates = schedule.rates
+    holes = np.isnan(rates)
+    holes[:, -1] |= rates[:, -1] == 0
+    if _bears_on_the_projection(holes, schedule, base):
+        if schedule.is_person_years:
+            MORTALITY.refuse("its Lx has a missing or empty group")
+        warnings.append(_filled_notice(MORTALITY, schedule, holes, "that of the ages beside them"))
+
+    if holes.any():
+        zero_by_chance = (rates == 0) & (schedule.groups.starts[:, np.newaxis] >= OLD_AGE)
+        usable = np.where(holes | zero_by_chance, np.nan, rates)
+        rates = np.array([interpolate_rows(of_sex.T).T for of_sex in usable])
+    if not (rates[:, -1] > 0).all():
+        MORTALITY.refuse("its rate in the last age group is 0, so nobody would ever die; name its `value`")
+    return replace(schedule, rates=rates)
+
+
+def _fertility_without_holes(schedule: Schedule, base: BasePopulation, warnings: list[Notice]) -> Schedule:
+    """Fill missing fertility rates from the ages beside them, or with 0 outside the main ages."""
+    holes = np.isnan(schedule.rates)
+    if _bears_on_the_projection(holes, schedule, base):
+        filling = "that of the ages beside them, or 0 beyond the main ages"
+        warnings.append(_filled_notice(FERTILITY, schedule, holes, filling))
+    interpolated = interpolate_rows(schedule.rates[0].T).T
+    is_main = MAIN_AGES_OF_BIRTH.holds(schedule.groups)[:, np.newaxis]
+    return replace(schedule, rates=np.nan_to_num(np.where(is_main, interpolated, schedule.rates)))
+
+
+def _bears_on_the_projection(holes: Bools, schedule: Schedule, base: BasePopulation) -> bool:
+    years_used = schedule.years >= min(base.first_rates_year, schedule.years[-1])
+    return bool(holes[..., years_used].any())
+
+
+def _filled_notice(role: Role, schedule: Schedule, holes: Bools, filling: str) -> Notice:
+    last_with_holes = np.flatnonzero(holes.any(axis=(0, 1)))[-1]
+    ages = listing(schedule.groups.labels[holes[..., last_with_holes].any(axis=0)])
+    year = schedule.years[last_with_holes]
+    return notice("cells_repaired", f"In {year}, the missing {role.name} at the ages {ages} was taken as {filling}.")
+
+
+def _check_mortality_ages(schedule: Schedule, target: AgeGroups) -> None:
+    """Each of the population's groups must start where one of the input's does, or lie in its open group."""
+    own = schedule.groups
+    reaches_old_age = own.is_open or own.starts[-1] >= NEARLY_OPEN_AGE or own.labels[-1] == target.labels[-1]
+    if not reaches_old_age:
+        MORTALITY.refuse(f"its ages stop at {own.labels[-1]}; if that group is open, upload it with open_age")
+    fits = np.isin(target.starts, own.starts)
+    if not schedule.is_person_years:
+        fits |= target.starts > own.starts[-1]
+    if not fits.all():
+        MORTALITY.refuse(_ages_do_not_add_up(own, target))
+
+
+def _check_fertility_ages(schedule: Schedule, target: AgeGroups) -> None:
+    """Each of the input's groups must lie within one of the population's, and births in neither its first nor last."""
+    own = schedule.groups
+    first, last = MAIN_AGES_OF_BIRTH
+    reaches_last = own.labels[-1].endswith("+") or own.last_age >= last
+    if own.starts[0] > first or not reaches_last:
+        FERTILITY.refuse(f"its ages ({own.labels[0]} to {own.labels[-1]}) do not span {first} to {last}")
+    width = int(target.widths[0])
+    within_one_group = own.starts // width == (own.starts + own.widths - 1) // width
+    in_inner_group = (own.starts >= width) & (own.starts < target.starts[-1])
+    has_births = schedule.rates.any(axis=(0, 2))
+    if not (within_one_group & (in_inner_group | ~has_births)).all():
+        FERTILITY.refuse(_ages_do_not_add_up(own, target))
+
+
+def _ages_do_not_add_up(own: AgeGroups, target: AgeGroups) -> str:
+    return (
+        f"its ages ({listing(own.labels, AGES_LISTED)}, up to {own.labels[-1]}) do not add up to the population's "
+        f"({listing(target.labels, AGES_LISTED)}, up to {target.labels[-1]})"
+    )

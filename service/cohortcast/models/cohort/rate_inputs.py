@@ -1,0 +1,230 @@
+"""Read the rates of the projected population from the inputs `mortality` and `fertility`, be they runs or series."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import Cube
+from cohortcast.core.data import Data
+from cohortcast.core.errors import Invalid
+from cohortcast.core.inputs import Target, alignment_notices, line_up
+from cohortcast.core.keyed_tables import by_year, with_ages
+from cohortcast.core.notices import notice
+from cohortcast.core.population_matching import match_populations
+from cohortcast.core.roles import Role
+from cohortcast.core.tidy import Table
+from cohortcast.models.ages.measures import Measure, holds_events
+from cohortcast.models.ages.rates import Rates
+from cohortcast.models.cohort.base_population import BasePopulation
+from cohortcast.models.cohort.birth_sexes import WhoseSex, meaning_of_sex
+from cohortcast.models.cohort.roles import EXPOSURE, FERTILITY, MORTALITY
+from cohortcast.models.cohort.schedules import Schedule
+from cohortcast.stats.arrays import Floats, Ints
+from cohortcast.stats.life_table import Sex
+from cohortcast_schemas import Notice
+
+PERSON_YEARS = "Lx"
+LEAST_INFANT_SURVIVAL = (
+    0.6  # Chosen: lower than in any real life table, so a radix that implies less is no power of ten
+)
+ROUNDING = 1e-9  # Chosen: keeps an exact power of ten from being rounded up to the next
+NO_PATH = -1
+
+
+@dataclass(frozen=True)
+class _AllPopulations:
+    """An input's rates, before the projected population's are picked from them."""
+
+    cube: Cube
+    groups: AgeGroups
+    rates: Floats  # (population, age, year)
+    is_person_years: bool = False
+
+
+class RateInput:
+    """The reading of one input of rates. It gathers the warnings that its steps raise."""
+
+    def __init__(self, role: Role, data: Data, base: BasePopulation) -> None:
+        self.role = role
+        self.warnings: list[Notice] = []
+        self._data = data
+        self._base = base
+        self._measure: Measure = "mortality" if role is MORTALITY else "fertility"
+        # The first sex bears the children.
+        self._sexes: list[Sex] = base.sexes if role is MORTALITY else base.sexes[:1]
+
+    def schedule(self) -> Schedule:
+        """Give the rates of every year as they stand, holes included."""
+        given = self._data.inputs[self.role.name]
+        if given.upstream is not None:
+            return self._from_run(given)
+        quantities = {column: given.quantity_of(column) for column in given.table.values}
+        given = replace(given, value=self.role.value_column(quantities, given.value))
+        if self.role is MORTALITY and given.column == PERSON_YEARS:
+            found = self._life_table(given)
+        else:
+            found = self._series_rates(self._with_parts_summed(given))
+        rows = self._rows_in(self.role, found.cube)
+        return self._schedule(found, rows, np.full((len(rows), len(found.groups)), NO_PATH))
+
+    def _from_run(self, given: Data) -> Schedule:
+        run = given.upstream
+        assert run is not None
+        role = self.role
+        if not run.has_joint_paths or given.quantity.kind != "rate" or given.quantity.subject != role.subject:
+            role.refuse(f"that run gives no paths of {role.name} rates by age")
+        first_year = self._base.first_rates_year
+        # Outside a backtest, the rates that were observed in the first step's own years may be used.
+        first_year_too_late = first_year if self._data.at_origin else first_year + self._base.width
+        if run.timeline.last_year >= first_year_too_late:
+            role.refuse(f"its run was fitted up to {run.timeline.last_year}, and the projection starts in {first_year}")
+
+        history = Cube.of(replace(given, table=run.history), f"the input {role.name}")
+        groups = history.groups
+        if role is FERTILITY:
+            groups = groups.for_childbearing()
+            if self._whose_sex(history, "actual") == "children":
+                role = replace(role, sex="child")
+        found = _AllPopulations(history, groups, history.values("actual") / given.quantity.scale)
+
+        forecast = Cube.of(given, f"the input {role.name}")
+        path_rows = forecast.key_positions[self._rows_in(role, forecast, tell=False)]
+        return self._schedule(found, self._rows_in(role, history), path_rows)
+
+    def _schedule(self, found: _AllPopulations, rows: Ints, path_rows: Ints) -> Schedule:
+        return Schedule(
+            sexes=self._sexes,
+            groups=found.groups,
+            years=found.cube.timeline.years,
+            rates=found.rates[rows],
+            is_person_years=found.is_person_years,
+            path_rows=path_rows,
+        )
+
+    def _rows_in(self, role: Role, cube: Cube, *, tell: bool = True) -> Ints:
+        """Find the input's population for each sex that needs rates."""
+        matched = match_populations(role, cube.populations, self._base.populations(self._sexes), adds_up=False)
+        if any(len(members) > 1 for members in matched.members):
+            raise Invalid(
+                "input_mismatch",
+                f"The run under {role.name} forecasts the births of girls and of boys apart, and the projection needs "
+                "all births. Sum the series over the child's sex, and fit it again.",
+            )
+        if tell:
+            self.warnings += [*alignment_notices(role, matched.steps), *matched.warnings]
+        return np.concatenate(matched.members)
+
+    def _whose_sex(self, cube: Cube, column: str) -> WhoseSex:
+        if self._sexes != ["female"]:
+            return "parents"  # a population of men alone takes the men's own rates
+        whose = meaning_of_sex(cube, column)
+        if whose == "children" and len(set(cube.populations["sex"])) > 1:
+            message = (
+                "The fertility's `sex` was read as the child's, so the births of both sexes were used. If its male "
+                'rows are those of fathers, leave them out with "where": {"sex": ["female"]}.'
+            )
+            self.warnings.append(notice("births_by_sex", message))
+        if whose == "parents":
+            message = (
+                "The fertility's male rows are older than its female ones, so they were read as those of fathers, and "
+                "left out. If `sex` is the child's, sum the series over it."
+            )
+            self.warnings.append(notice("births_by_sex", message))
+        return whose
+
+    def _life_table(self, given: Data) -> _AllPopulations:
+        """Bring Lx to a radix of 1. Most of those born live through the first group, so it is the next power of ten."""
+        cube = Cube.of(given, f"the input {self.role.name}")
+        person_years = cube.values(PERSON_YEARS)
+        alive_in_first_group = np.nan_to_num(person_years[:, 0]).max() / cube.groups.widths[0]
+        if alive_in_first_group <= 0 or (person_years < 0).any():
+            self.role.refuse("its Lx must be above 0")
+        radix = 10 ** np.ceil(np.log10(alive_in_first_group) - ROUNDING)
+        if alive_in_first_group / radix < LEAST_INFANT_SURVIVAL:
+            self.role.refuse("its Lx needs a radix of 1, 100,000 or another power of ten")
+        return _AllPopulations(cube, cube.groups, person_years / radix, is_person_years=True)
+
+    def _with_parts_summed(self, given: Data) -> Data:
+        """Sum a series over the child's sex; and its events over any key that the population lacks.
+
+        Beside an exposure of its own, such a key is left for matching to refuse: that exposure may be each part's,
+        as by origin, or be repeated, as by cause of death.
+        """
+        cube = Cube.of(given, f"the input {self.role.name}")
+        role = self.role
+        summed_keys = []
+        if role is FERTILITY and self._whose_sex(cube, given.column) == "children":
+            role = replace(role, sex="child")
+            summed_keys.append("sex")
+        if holds_events(given) and not _has_exposure(given):
+            summed_keys += self._keys_that_split(cube)
+        if not summed_keys:
+            return given
+
+        remaining = _distinct(cube.populations.only([key for key in cube.populations.keys if key not in summed_keys]))
+        target = Target(populations=remaining)
+        lined_up = line_up(role, given, replace(target, scale=given.quantity.scale))
+        self.warnings += lined_up.warnings
+        columns = {given.column: lined_up.values}
+        if _has_exposure(given):
+            women = line_up(replace(EXPOSURE, sex="women"), replace(given, value="exposure"), target)
+            columns["exposure"] = women.values
+
+        keys = with_ages(remaining, lined_up.groups.labels)
+        by_key = {name: values.reshape(len(keys), -1) for name, values in columns.items()}
+        table = by_year(keys, lined_up.years, by_key)
+        return replace(given, table=table)
+
+    def _keys_that_split(self, cube: Cube) -> list[str]:
+        """Find the keys by which events are split and the population is not. Another place is no part of it."""
+        keys = []
+        exposure = self._data.inputs.get(EXPOSURE.name)
+        for key in cube.populations.keys:
+            labels = set(cube.populations[key])
+            if key in ("place", "sex", *self._base.keys.keys) or len(labels) == 1:
+                continue
+            if exposure is not None and key in exposure.table.keys and set(exposure.table[key]) != labels:
+                self.role.refuse(f"it and the exposure have different values of {key}")
+            keys.append(key)
+        return keys
+
+    def _series_rates(self, given: Data) -> _AllPopulations:
+        rates = self._read_with_exposure(given)
+        if self.role is MORTALITY and rates.exposure is not None:
+            ages = (int(rates.groups.starts[0]), rates.default_open_age())
+            rates = rates.between(ages, "mortality", pool=True)
+        self.warnings += rates.warnings
+        return _AllPopulations(rates.cube, rates.groups, rates.rates)
+
+    def _read_with_exposure(self, given: Data) -> Rates:
+        """Read the rates. The input `exposure` serves only a series that has none, since it may be another area's."""
+        exposure = self._data.inputs.get(EXPOSURE.name)
+        if exposure is None:
+            return Rates.read(given, self._measure)
+        if _has_exposure(given):
+            unused = f"it was not used for the {self.role.name}, which has an exposure of its own"
+            self.warnings += alignment_notices(EXPOSURE, [unused])
+            return Rates.read(given, self._measure)
+
+        with_exposure = replace(given, inputs={EXPOSURE.name: exposure})
+        if holds_events(given):
+            return Rates.read(with_exposure, self._measure, exposure=EXPOSURE)
+        if self.role is MORTALITY:
+            # Death rates use it only to pool the oldest ages. It may well be the mothers' alone, given for the births.
+            with suppress(Invalid):
+                return Rates.read(with_exposure, self._measure, exposure=EXPOSURE)
+        return Rates.read(given, self._measure)
+
+
+def _has_exposure(given: Data) -> bool:
+    return EXPOSURE.name in given.table.values and not np.isnan(given.table[EXPOSURE.name]).all()
+
+
+def _distinct(keys: Table) -> Table:
+    """Keep each combination of keys once, in order."""
+    if not keys.keys:
+        return keys
+    distinct = keys.frame().drop_duplicates()
+    return keys.take(distinct.index.to_numpy())

@@ -1,0 +1,107 @@
+"""Net migration as what the population's own history leaves unexplained, and its forecast.
+
+The equations are numbered as on the model's page. With the residuals R(1) ... R(k) of k past steps, their mean M and
+their departures D(i) = R(i) - M, each a vector by sex and age:
+
+    5   R(i) = the population at the step's end, less its projection without migrants
+    6   rho = r + (1 + 3r) / k, where r is the lag-one autocorrelation of the departures' totals
+    7   central path, h steps on:  M + rho^h D(k)
+    8   error(h) = rho error(h - 1) + sqrt(1 - rho^2) sum_i D(i) z(i, h) / sqrt(k - 1)
+    9   the mean's error, drawn once:  sqrt(min(1, (1 + rho) / ((1 - rho) k))) sum_i D(i) u(i) / sqrt(k - 1)
+
+z and u are independent standard normals. Mixing the past departures makes ages and sexes move together as they did.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cohortcast.core.errors import Invalid
+from cohortcast.models.cohort.base_population import BasePopulation
+from cohortcast.models.cohort.fit import Migration
+from cohortcast.models.cohort.leslie import advance
+from cohortcast.models.cohort.rate_checks import Schedules
+from cohortcast.models.cohort.schedules import fertility_by_step, survival_by_step
+from cohortcast.stats.arrays import Floats, Ints
+from cohortcast.stats.fan import Fan, Source, Stream
+from cohortcast_schemas import CohortComponentOptions
+
+FEWEST_STEPS = 3  # Chosen: a mean, a variance and a persistence need no fewer
+MOST_PERSISTENCE = 0.9  # Chosen: a step; nearer to 1, the mean's error could not be told from the shocks
+FEWEST_DEGREES_OF_FREEDOM = 3.0  # below this, Student's t has no finite variance
+
+
+def past_steps(base: BasePopulation, schedules: Schedules, window: int) -> Ints:
+    """Find the first years of the latest steps in a row for which the population and both kinds of rates are known."""
+    complete_years = base.years[~np.isnan(base.counts).any(axis=(0, 1))]
+    earliest = base.base_year - max(window, FEWEST_STEPS * base.width)
+    years_of_rates = (schedules.mortality.years, schedules.fertility.years)
+
+    starts: list[int] = []
+    for start in range(base.base_year - base.width, earliest - 1, -base.width):
+        first_rates_year = start + base.rates_lag
+        if start not in complete_years or any(first_rates_year < years[0] for years in years_of_rates):
+            break
+        has_rates_nearby = all((np.abs(years - first_rates_year) < base.width).any() for years in years_of_rates)
+        if has_rates_nearby:
+            starts.insert(0, start)
+        elif starts:
+            break  # the rates may end before the population does, but may have no gap
+    return np.array(starts, dtype=np.int64)
+
+
+def residuals(base: BasePopulation, schedules: Schedules, starts: Ints, shares_of_births: Floats) -> Migration:
+    """Compute equation 5 for the steps that start in these years."""
+    if len(starts) < FEWEST_STEPS:
+        raise Invalid(
+            "too_few_years",
+            f"Residual migration needs {FEWEST_STEPS} past steps with the population and both kinds of rates, and "
+            f'{len(starts)} were found. Add years, or set "migration": "zero".',
+        )
+    first_rates_years = starts + base.rates_lag
+    survivals = survival_by_step(schedules.mortality, None, first_rates_years, base.groups, draws=0)
+    fertilities = fertility_by_step(schedules.fertility, None, first_rates_years, base.groups, draws=0)
+
+    by_step = []
+    for start, survival, fertility in zip(starts, survivals, fertilities, strict=True):
+        before = base.counts[..., base.years == start]
+        after = base.counts[..., base.years == start + base.width]
+        closed = advance(before, survival, fertility, np.zeros_like(before), shares_of_births, base.width)
+        migrants = after - closed.people
+        # The children that migrants bear in the step are births, and so no migrants.
+        with_migrants = advance(before, survival, fertility, migrants, shares_of_births, base.width)
+        migrants[:, 0] += after[:, 0] - with_migrants.people[:, 0]
+        by_step.append(migrants.ravel())
+    return Migration(keys=base.keys, year=starts + base.width, residual=np.column_stack(by_step))
+
+
+def residual_by_step(
+    past: Migration, options: CohortComponentOptions, end_years: Ints, width: int, seed: int
+) -> Iterator[Floats]:
+    """Give (cell, path) for the steps that end in these years, the central path first: equations 7 to 9."""
+    assert past.residual is not None
+    count = len(past.year)
+    mean = past.residual.mean(axis=1, keepdims=True)
+    departures = past.residual - mean
+    persistence = _persistence(departures.sum(axis=0))
+
+    steps_on = (end_years - past.year[-1]) / width
+    centre = mean + departures[:, -1:] * persistence**steps_on
+
+    loadings = departures / np.sqrt(count - 1)
+    sources = [Source.recurring(loadings * np.sqrt(1 - persistence**2), persistence)]
+    degrees_of_freedom = np.inf
+    if options.intervals == "full":
+        variance_of_mean = min(1.0, (1 + persistence) / (1 - persistence) / count)  # as a share of a step's
+        sources.append(Source.lasting(loadings * np.sqrt(variance_of_mean), np.ones(1)))
+        degrees_of_freedom = max(count - 1.0, FEWEST_DEGREES_OF_FREEDOM)
+    return Fan(centre, sources, degrees_of_freedom).centre_and_paths(seed, 0, Stream.migration, options.paths)
+
+
+def _persistence(totals: Floats) -> float:
+    """Compute equation 6, whose second term undoes the bias of an autocorrelation in a small sample."""
+    autocorrelation = 0.0
+    if totals.any():
+        autocorrelation = totals[1:] @ totals[:-1] / (totals @ totals)
+    unbiased = autocorrelation + (1 + 3 * autocorrelation) / len(totals)
+    return float(np.clip(unbiased, 0, MOST_PERSISTENCE))

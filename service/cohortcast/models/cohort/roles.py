@@ -1,0 +1,39 @@
+"""The further inputs of a projection."""
+
+from dataclasses import replace
+
+from cohortcast.core.roles import Role
+from cohortcast.models.ages.exposure import exposure_role
+
+MORTALITY = Role(
+    name="mortality",
+    description="A run that forecasts mortality; or a series, whose latest rates are held.",
+    kinds=("rate", "events", "probability"),
+    subject="deaths",
+    columns=("deaths", "mx", "Lx", "rate"),
+    is_history=True,
+    takes_earlier=True,
+    takes_run=True,
+    may_be_borrowed=True,
+)
+# What its sexes mean is told from its figures, by `birth_sexes.meaning_of_sex`.
+FERTILITY = Role(
+    name="fertility",
+    description="A run that forecasts fertility; or a series, whose latest rates are held.",
+    kinds=("rate", "events", "proportion"),
+    subject="births",
+    columns=("asfr", "rate", "births"),
+    sex="any",
+    is_history=True,
+    takes_earlier=True,
+    takes_run=True,
+    may_be_borrowed=True,
+)
+EXPOSURE = replace(exposure_role("Person-years, where the rates are deaths or births alone."), takes_earlier=True)
+MIGRATION = Role(
+    name="migration",
+    description="Net migrants a year, by age and sex.",
+    kinds=("persons", "count", "events"),
+    subject="migration",
+    columns=("migration", "net_migration", "count"),
+)
