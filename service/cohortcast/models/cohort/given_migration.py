@@ -68,7 +68,7 @@ def given_by_step(given: Migration, groups: AgeGroups, first_years: Ints) -> Ite
     # Migrants are spread evenly over their age group, and grow older from their year until the step ends.
     reached = np.zeros((width, own_group_count, len(groups)))  # by the year within a step
     for year, own_group in np.ndindex(width, own_group_count):
-        ages = given.age_start[own_group] + np.arange(given.age_width[own_group])
+        ages = given.age_start[own_group] + np.arange(int(given.age_width[own_group]))
         ages_at_end = ages + (width - 1 - year)
         groups_at_end = np.minimum(ages_at_end // width, len(groups) - 1)
         np.add.at(reached[year, own_group], groups_at_end, 1 / len(ages))

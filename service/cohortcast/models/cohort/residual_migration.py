@@ -102,6 +102,6 @@ def _persistence(totals: Floats) -> float:
     """Compute equation 6, whose second term undoes the bias of an autocorrelation in a small sample."""
     autocorrelation = 0.0
     if totals.any():
-        autocorrelation = totals[1:] @ totals[:-1] / (totals @ totals)
+        autocorrelation = float(totals[1:] @ totals[:-1] / (totals @ totals))
     unbiased = autocorrelation + (1 + 3 * autocorrelation) / len(totals)
     return float(np.clip(unbiased, 0, MOST_PERSISTENCE))
