@@ -101,8 +101,9 @@ def main():
                     {
                         "model": label,
                         "statsmodels": kind,
-                        "not below, %": 100 * np.mean(~(gap < -0.01)),
+                        "not below, %": 100 * np.mean(gap >= -0.01),
                         "above, %": 100 * np.mean(gap > 0.01),
+                        "no likelihood, %": 100 * np.mean(np.isnan(gap)),
                     }
                 )
     show("Fitting with diagnostics, CPU seconds", fitting)
