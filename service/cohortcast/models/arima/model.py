@@ -12,7 +12,7 @@ from cohortcast.core.keyed_tables import by_year, keys_of, unlabelled
 from cohortcast.core.tidy import FLAGS, Table, Tables
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.arima import terms
-from cohortcast.models.arima.fitting import Results, fit_keys
+from cohortcast.models.arima.estimation import Results, fit_keys
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.baselines import settle_floor
 from cohortcast.models.panel import Panel

@@ -15,7 +15,7 @@ from cohortcast.core.tidy import FLAGS, Table, Tables
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.arima.terms import arma_terms
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
-from cohortcast.models.births import choice
+from cohortcast.models.births import candidates
 from cohortcast.models.births.age_groups import ROLE, age_group_sizes, survival_table
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts
 from cohortcast.models.panel import Panel
@@ -58,7 +58,7 @@ class BirthsArima(Model[BirthsArimaOptions, Any]):
 
     def check(self, data: Data, options: BirthsArimaOptions) -> BirthsArimaOptions:
         panel = Panel.of(data)
-        panel.require_years(choice.years_needed(options), self.name)
+        panel.require_years(candidates.years_needed(options), self.name)
         if (panel.values < 0).any():
             raise Invalid("negative_value", f"{data.value} has negative values, which births cannot. Use arima.")
         if 3 * panel.timeline.step > options.generation_length:
@@ -81,7 +81,7 @@ class BirthsArima(Model[BirthsArimaOptions, Any]):
     def fit(self, data: Data, options: BirthsArimaOptions, progress: Progress) -> Estimation[Tables]:
         panel = Panel.of(data)
         flags, walk = panel.flags(), RandomWalk.fit(panel.values)
-        flags["too_short"] = count_observed(panel.values) < choice.years_needed(options)
+        flags["too_short"] = count_observed(panel.values) < candidates.years_needed(options)
         flags["gap_interpolated"] = flags.pop("gap")
         flags["too_many_gaps"] = 3 * count_gaps(panel.values) > count_observed(panel.values)
         tried = ~(flags["too_short"] | flags["constant_series"] | flags["too_many_gaps"])
@@ -91,8 +91,10 @@ class BirthsArima(Model[BirthsArimaOptions, Any]):
         fits, chosen = [], []
         for row, births in enumerate(panel.values):
             progress(row / len(panel.values))
-            fits.append(choice.fit_candidates(_unbroken(births), panel.timeline.step, options) if tried[row] else [])
-            constant = choice.Candidate(
+            fits.append(
+                candidates.fit_candidates(_unbroken(births), panel.timeline.step, options) if tried[row] else []
+            )
+            constant = candidates.Candidate(
                 "constant", NO_TERMS, np.zeros(0), np.full(walk.degrees_of_freedom[row], walk.sigma[row]), 0, 1
             )
             chosen.append(next((fit for fit in fits[-1] if not fit.set_aside), constant))
@@ -142,7 +144,7 @@ def _unbroken(births: Floats) -> Floats:
     return interpolate_rows(births[None])[0, int(first_observed(births)) : int(last_observed(births)) + 1]
 
 
-def _coefficients(chosen: list[choice.Candidate]) -> dict[str, Floats]:
+def _coefficients(chosen: list[candidates.Candidate]) -> dict[str, Floats]:
     widest = Order(max(len(fit.model.ar) for fit in chosen), 1, max(len(fit.model.ma) for fit in chosen))
     columns = {name: np.full(len(chosen), np.nan) for term in arma_terms(widest) for name in (term, f"{term}_se")}
     for row, fit in enumerate(chosen):
@@ -152,7 +154,9 @@ def _coefficients(chosen: list[choice.Candidate]) -> dict[str, Floats]:
     return columns
 
 
-def _details(key: Table, tried: list[choice.Candidate], best: choice.Candidate, options: BirthsArimaOptions) -> Tables:
+def _details(
+    key: Table, tried: list[candidates.Candidate], best: candidates.Candidate, options: BirthsArimaOptions
+) -> Tables:
     outcomes = [
         fit.summary(options) | {"outcome": "chosen" if fit is best else fit.set_aside or "ranked_lower"}
         for fit in tried or [best]

@@ -20,7 +20,7 @@ from cohortcast.models.descriptions import Measures, modelled, table_of_counts
 from cohortcast.models.positions import hierarchy, trends
 from cohortcast.models.positions.counts import FIRST_MODELLED_AGE, Area, Counts, read_counts
 from cohortcast.models.positions.hierarchy import CHILD, COHABITING, FRACTIONS, MARRIED, POSITIONS
-from cohortcast.models.positions.outlook import households_per_person, position_tables
+from cohortcast.models.positions.households import households_per_person, position_tables
 from cohortcast.stats.arrays import Floats, divide
 from cohortcast.stats.fan import DRAWS
 from cohortcast_schemas import HouseholdPositionsOptions, Notice
