@@ -1,1 +1,1 @@
-"""ARIMA for any values."""
+"""The model `arima`, which forecasts any values. `model.py` gives its equations."""

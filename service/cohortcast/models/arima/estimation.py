@@ -1,108 +1,159 @@
-"""Fit every key of a panel, each at its own order, and gather the results by column."""
+"""Fits every key of a panel, each at its own order. Keys that share an order are fitted together, as one array."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cohortcast.models.arima import terms
+from cohortcast.models.arima.roots import Roots, roots_of
 from cohortcast.models.base import Progress
-from cohortcast.stats.arima.diagnostics import inverse_roots, largest_inverse_root, ljung_box
+from cohortcast.stats.arima.diagnostics import largest_inverse_root, ljung_box
 from cohortcast.stats.arima.estimation import ArimaFit, Order, fit_arima
 from cohortcast.stats.arima.selection import Candidate, choose_orders
 from cohortcast.stats.arrays import Bools, Floats, Ints, count_gaps
+from cohortcast.stats.transforms import TRANSFORMS
 from cohortcast_schemas import ArimaOptions
 
-WORK_BETWEEN_REPORTS = 4_000_000
-ON_UNIT_CIRCLE = 0.9999
+RANDOM_WALK = Order(p=0, d=1, q=0)
+ON_UNIT_CIRCLE = 0.9999  # Chosen: an inverse root this large differs from 1 only by where the search stopped
+
+# Work is counted in units of one year of a model with no ARMA terms.
+WORK_BETWEEN_REPORTS = 4_000_000  # Chosen: large batches are fast, but a run is cancelled only between two
+WORK_OF_AUTO = 400  # Chosen: a rough cost of trying every candidate
+WORK_EXPONENT = 4  # Chosen: a rough power of the number of terms by which the search's cost grows
 
 
-@dataclass
-class Results:
-    """Columns with an entry for each key of the panel, NaN where the key has none."""
+class PanelResults:
+    """The results of every key, which are filled in as groups of keys are fitted. Each array is (key,).
 
-    size: int
-    columns: dict[str, Floats] = field(default_factory=dict)
-    roots: list[tuple[Ints, NDArray[np.str_], NDArray[np.complex128]]] = field(default_factory=list)
+    A key that gets no usable fit keeps the values set here: it is a random walk, with no statistics.
+    """
 
-    def put(self, rows: Ints, columns: Mapping[str, Floats | Ints | Bools | float]) -> None:
-        for name, values in columns.items():
-            self[name][rows] = values
+    def __init__(self, key_count: int) -> None:
+        self.is_fitted = np.zeros(key_count, dtype=bool)
+        self.p = np.full(key_count, RANDOM_WALK.p)
+        self.d = np.full(key_count, RANDOM_WALK.d)
+        self.q = np.full(key_count, RANDOM_WALK.q)
+        self.sigma = np.full(key_count, np.nan)
+        self.observations = np.zeros(key_count, dtype=np.int64)
+        self.degrees_of_freedom = np.zeros(key_count, dtype=np.int64)
 
-    def __getitem__(self, name: str) -> Floats:
-        if name not in self.columns:
-            self.columns[name] = np.full(self.size, np.nan)
-        return self.columns[name]
+        self.loglik = np.full(key_count, np.nan)
+        self.aicc = np.full(key_count, np.nan)
+        self.ljung_box = np.full(key_count, np.nan)
+        self.ljung_box_lags = np.full(key_count, np.nan)
+        self.ljung_box_p = np.full(key_count, np.nan)
+        self.converged = np.zeros(key_count, dtype=bool)
+        self.ma_unit_root = np.zeros(key_count, dtype=bool)
+        self.is_exact = np.zeros(key_count, dtype=bool)
+        self.lacks_a_term = np.zeros(key_count, dtype=bool)  # one that the key's years cannot identify
+
+        self.roots: list[Roots] = []
+        self._coefficients: dict[str, Floats] = defaultdict(lambda: np.full(key_count, np.nan))
+
+    def record(self, group: Ints, fit: ArimaFit, candidate: Candidate, options: ArimaOptions) -> None:
+        """Take in the usable fits among those of the keys at the positions `group`."""
+        order = fit.order
+        ar = fit.arma[:, : order.p]
+        ma = fit.arma[:, order.p :]
+        is_exact = fit.sum_of_squares == 0
+        has_likelihood = is_exact | np.isfinite(fit.loglik)
+        usable = has_likelihood & (largest_inverse_root(ar) < 1)
+        rows = group[usable]
+
+        self.is_fitted[rows] = True
+        self.p[rows] = order.p
+        self.d[rows] = order.d
+        self.q[rows] = order.q
+        self.sigma[rows] = fit.sigma[usable]
+        self.observations[rows] = fit.observations[usable]
+        self.degrees_of_freedom[rows] = (fit.observations - fit.estimated)[usable]
+        self._record_coefficients(rows, usable, fit, candidate, options)
+
+        test = ljung_box(fit.residuals, order.p + order.q)
+        self.loglik[rows] = fit.loglik[usable]
+        self.aicc[rows] = fit.aicc[usable]
+        self.ljung_box[rows] = test.statistic[usable]
+        self.ljung_box_lags[rows] = test.lags[usable]
+        self.ljung_box_p[rows] = test.p_value[usable]
+        self.converged[rows] = fit.converged[usable]
+        self.ma_unit_root[rows] = largest_inverse_root(-ma[usable]) >= ON_UNIT_CIRCLE
+        self.is_exact[rows] = is_exact[usable]
+        self.roots.append(roots_of(rows, ar[usable], ma[usable]))
+
+    def coefficients(self, options: ArimaOptions) -> dict[str, Floats]:
+        """Give a column for each term that any key has, followed by one for its standard error."""
+        widest = Order(p=int(self.p.max()), d=0, q=int(self.q.max()))
+        columns = {}
+        for term in terms.arma_terms(widest) + terms.regression_terms(options):
+            for name in (term, terms.standard_error_of(term)):
+                columns[name] = self._coefficients[name]
+        return columns
+
+    def _record_coefficients(
+        self, rows: Ints, usable: Bools, fit: ArimaFit, candidate: Candidate, options: ArimaOptions
+    ) -> None:
+        estimates = np.hstack([fit.arma, fit.regression])[usable]
+        standard_errors = np.hstack([fit.arma_errors, fit.regression_errors])[usable]
+        for column, term in enumerate(terms.arma_terms(fit.order) + terms.regression_terms(options)):
+            if term in options.fixed:
+                self._coefficients[term][rows] = options.fixed[term]
+            elif term != terms.CONSTANT or candidate.constant:
+                self._coefficients[term][rows] = estimates[:, column]
+                self._coefficients[terms.standard_error_of(term)][rows] = standard_errors[:, column]
+                self.lacks_a_term[rows] |= np.isnan(estimates[:, column])
 
 
-def fit_keys(values: Floats, rows: Ints, years: Ints, options: ArimaOptions, progress: Progress) -> Results:
-    """`values` holds the keys at `rows` on the model's scale; its other rows are not read."""
-    results = Results(len(values))
-    stated = terms.stated_candidate(options)
-    effort = 400 if stated is None else (1 + stated.order.p + stated.order.q) ** 4
-    effort *= len(years) * (1 + int(count_gaps(values[rows]).mean()) if len(rows) else 1)
-    batch_size = max(1, WORK_BETWEEN_REPORTS // effort)
+def transformed(values: Floats, wanted: Bools, options: ArimaOptions) -> Floats:
+    """Take the wanted rows of `values` (key, year) to the model's scale. The others, which may not fit it, are NaN."""
+    only_wanted = np.where(wanted[:, np.newaxis], values, np.nan)
+    return TRANSFORMS[options.transform].forward(only_wanted)
+
+
+def fit_keys(values: Floats, tried: Bools, years: Ints, options: ArimaOptions, progress: Progress) -> PanelResults:
+    """Fit the rows of `values` (key, year) that `tried` marks."""
+    results = PanelResults(len(values))
+    rows = np.flatnonzero(tried)
+    if not len(rows):
+        return results
+
+    y = transformed(values, tried, options)
+    batch_size = _batch_size(y[rows], options)
     for start in range(0, len(rows), batch_size):
         progress(start / len(rows))
         batch = rows[start : start + batch_size]
-        groups = _choose(values, batch, years, options) if stated is None else {stated: batch}
-        for candidate, group in groups.items():
-            design, offset = terms.regressors(options, candidate, years)
-            fixed = terms.fixed_values(options, terms.arma_terms(candidate.order))
-            fit = fit_arima(values[group] - offset, design, candidate.order, fixed)
-            _record(results, group, fit, candidate, options)
+        for candidate, group in _groups_by_model(y, batch, years, options).items():
+            regressors = terms.regressors(options, candidate, years)
+            fixed = terms.fixed_values(options.fixed, terms.arma_terms(candidate.order))
+            fit = fit_arima(y[group] - regressors.offset, regressors.design, candidate.order, fixed)
+            results.record(group, fit, candidate, options)
     return results
 
 
-def _choose(values: Floats, rows: Ints, years: Ints, options: ArimaOptions) -> dict[Candidate, Ints]:
-    design, offset = terms.regressors(options, Candidate(Order(0, 0, 0), False), years)
+def _batch_size(y: Floats, options: ArimaOptions) -> int:
+    """Count the keys that are fitted between two reports of progress."""
+    stated = terms.stated_candidate(options)
+    if stated is None:
+        work_per_year = WORK_OF_AUTO
+    else:
+        work_per_year = (1 + stated.order.p + stated.order.q) ** WORK_EXPONENT
+    mean_gaps = int(count_gaps(y).mean())
+    work_per_key = work_per_year * y.shape[1] * (1 + mean_gaps)
+    return max(1, WORK_BETWEEN_REPORTS // int(work_per_key))
+
+
+def _groups_by_model(y: Floats, rows: Ints, years: Ints, options: ArimaOptions) -> dict[Candidate, Ints]:
+    """Sort the keys at `rows` by their model, which is the stated one or else the one chosen for each."""
+    stated = terms.stated_candidate(options)
+    if stated is not None:
+        return {stated: rows}
+
+    regressors = terms.regressors(options, Candidate(order=Order(p=0, d=0, q=0), constant=False), years)
+    interventions = regressors.design[1:]  # each candidate brings its own row for the constant
     constant = None if options.constant == "auto" else options.constant
+    chosen = choose_orders(y[rows] - regressors.offset, interventions, constant)
+
     groups = defaultdict(list)
-    for row, candidate in zip(rows, choose_orders(values[rows] - offset, design[1:], constant), strict=True):
+    for row, candidate in zip(rows, chosen, strict=True):
         groups[candidate].append(row)
     return {candidate: np.array(group) for candidate, group in groups.items()}
-
-
-def _record(results: Results, rows: Ints, fit: ArimaFit, candidate: Candidate, options: ArimaOptions) -> None:
-    p, d, q = fit.order
-    names = terms.arma_terms(fit.order) + terms.regression_terms(options)
-    estimates = np.hstack([fit.arma, fit.regression])
-    errors = np.hstack([fit.arma_errors, fit.regression_errors])
-    dropped = np.zeros(len(rows), dtype=bool)
-    for name, estimate, error in zip(names, estimates.T, errors.T, strict=True):
-        if name in options.fixed:
-            results.put(rows, {name: options.fixed[name]})
-        elif name != "constant" or candidate.constant:
-            results.put(rows, {name: estimate, f"{name}_se": error})
-            dropped |= np.isnan(estimate)
-
-    exact = fit.sum_of_squares == 0
-    usable = (exact | np.isfinite(fit.loglik)) & (largest_inverse_root(fit.arma[:, :p]) < 1)
-    for side, coefficients in (("ar", fit.arma[:, :p]), ("ma", -fit.arma[:, p:])):
-        if coefficients.size:
-            roots = inverse_roots(coefficients[usable])
-            results.roots.append((rows[usable].repeat(roots.shape[1]), np.full(roots.size, side), roots.ravel()))
-    statistic, lags, p_value = ljung_box(fit.residuals, p + q)
-    results.put(
-        rows,
-        {
-            "p": p,
-            "d": d,
-            "q": q,
-            "sigma": fit.sigma,
-            "observations": fit.observations,
-            "degrees_of_freedom": fit.observations - fit.estimated,
-            "loglik": fit.loglik,
-            "aicc": fit.aicc,
-            "ljung_box": statistic,
-            "ljung_box_lags": lags,
-            "ljung_box_p": p_value,
-            "converged": fit.converged,
-            "ma_unit_root": largest_inverse_root(-fit.arma[:, p:]) >= ON_UNIT_CIRCLE,
-            "usable": usable,
-            "exact": exact,
-            "dropped": dropped,
-        },
-    )

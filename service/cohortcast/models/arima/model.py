@@ -1,37 +1,52 @@
-"""The `arima` model: its checks, its fallbacks and its tables."""
+"""`arima`: regression with ARIMA(p, d, q) errors, for each key of any value column.
 
-from typing import Any
+With y the values after the transform, and B the step back in time:
+
+    (1 - ar1 B - ...) ((1 - B)^d (y - interventions) - constant) = (1 + ma1 B + ...) e,    e ~ N(0, sigma^2)
+
+With psi(j) the effect of a shock j steps later, the forecast h steps on has about the variance
+
+    sigma^2 (1 + psi(1)^2 + ... + psi(h - 1)^2)
+
+to which the exact predictor adds what a finite history leaves unknown. Source: Box and Jenkins (1970).
+
+- `terms.regressors` builds the constant and the interventions.
+- `estimation.fit_keys` chooses each key's order, and maximises the exact likelihood through `stats.arima`.
+- `prediction.forecast_bands` gives the forecast and its variance, and undoes the transform.
+- This module holds the checks, the fallbacks and the tables.
+"""
 
 import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
-from cohortcast.core.flags import joined, notices
-from cohortcast.core.forecast_tables import degrees_of_freedom, forecast_table
-from cohortcast.core.keyed_tables import by_year, keys_of, unlabelled
+from cohortcast.core.flags import Flags, joined, notices
+from cohortcast.core.forecast_tables import forecast_table
+from cohortcast.core.keyed_tables import unlabelled
 from cohortcast.core.tidy import FLAGS, Table, Tables
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.arima import terms
-from cohortcast.models.arima.estimation import Results, fit_keys
+from cohortcast.models.arima.estimation import PanelResults, fit_keys
+from cohortcast.models.arima.parameters import FALLBACK, FITTED, ArimaEstimates, ArimaPanelFit, History
+from cohortcast.models.arima.prediction import forecast_bands
+from cohortcast.models.arima.roots import roots_table
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.baselines import settle_floor
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arima.diagnostics import largest_inverse_root
-from cohortcast.stats.arima.estimation import Order, predict_arima
-from cohortcast.stats.arima.selection import Candidate
-from cohortcast.stats.arrays import Bools, Floats, count_gaps, count_observed
-from cohortcast.stats.intervals import Bands
+from cohortcast.stats.arrays import Bools, count_gaps, count_observed
 from cohortcast.stats.random_walk import RandomWalk
 from cohortcast.stats.transforms import TRANSFORMS
 from cohortcast_schemas import ArimaOptions
 from cohortcast_schemas.common import MAX_HORIZON
 
-MOST_GAPS = 60  # each is a regressor, so the cost grows with their square
+MOST_GAPS = 60  # Chosen: each gap is a regressor, so the cost grows with their square
 
 
-class Arima(Model[ArimaOptions, Any]):
-    fit_type = dict
-    name = "arima"
+class Arima(Model[ArimaOptions, ArimaPanelFit]):
+    """An ARIMA model for each key. A key that cannot have one falls back on a random walk."""
+
+    name = FITTED
     summary = "ARIMA(p, d, q) by exact likelihood, with interventions and an automatic choice of order."
     needs = "Any value column."
     source = "Box and Jenkins (1970), Time Series Analysis."
@@ -40,165 +55,157 @@ class Arima(Model[ArimaOptions, Any]):
         "horizon": 10,
         "options": {"order": [1, 1, 1], "transform": "log", "interventions": [{"year": 1999, "kind": "pulse"}]},
     }
-    takes_any_values = True
     options_type = ArimaOptions
+    fit_type = ArimaPanelFit
+    takes_any_values = True
 
     def check(self, data: Data, options: ArimaOptions) -> ArimaOptions:
-        panel, stated = Panel.of(data), terms.stated_candidate(options)
-        label = "automatic ARIMA" if stated is None else "ARIMA({},{},{})".format(*stated.order)
-        panel.require_years(terms.years_needed(options), label)
-        timeline = panel.timeline
-        for event in options.interventions:
-            reach = timeline.future(MAX_HORIZON if event.term in options.fixed else 0)
-            if event.year not in [*timeline.years, *reach]:
-                raise Invalid(
-                    "intervention_outside",
-                    f"The {event.kind} in {event.year} is not one of the years used ({timeline.first_year} to "
-                    f"{timeline.last_year}, in steps of {timeline.step}). Move it onto one. One on a later step "
-                    f"needs its size under `fixed`, as {event.term}.",
-                )
-        if stated is not None:
-            ar = terms.fixed_values(options, terms.arma_terms(stated.order))[None, : stated.order.p]
-            if not np.isnan(ar).any() and largest_inverse_root(ar)[0] >= 1:
-                raise Invalid(
-                    "not_stationary",
-                    "The fixed AR coefficients are not stationary, so they have no exact likelihood. "
-                    "Change them, or express a unit root through d.",
-                )
-        if _fallback_reasons(panel, options)["not_transformable"].all():
-            raise Invalid(
-                "not_transformable",
-                f"The {options.transform} transform needs values {TRANSFORMS[options.transform].domain}, and "
-                f"{data.value} runs from {np.nanmin(panel.values):g} to {np.nanmax(panel.values):g}. "
-                "Choose another transform, or leave those years out.",
-            )
+        panel = Panel.of(data)
+        panel.require_years(terms.years_needed(options), _model_in_words(options))
+        _require_interventions_on_steps(panel.timeline, options)
+        _require_stationary_fixed_terms(options)
+        _require_a_transformable_key(panel, data.column, options)
         return settle_floor(data, options)
 
-    def fit(self, data: Data, options: ArimaOptions, progress: Progress) -> Estimation[Tables]:
+    def fit(self, data: Data, options: ArimaOptions, progress: Progress) -> Estimation[ArimaPanelFit]:
         panel = Panel.of(data)
-        reasons = _fallback_reasons(panel, options)
+        reasons = _reasons_to_fall_back(panel, options)
         tried = ~np.any(list(reasons.values()), axis=0)
-        scaled = _on_scale(panel.values, tried, options)
-        results = fit_keys(scaled, np.flatnonzero(tried), panel.timeline.years, options, progress)
-        fitted = results["usable"] == 1
-        flags = {
-            **panel.flags(),
-            **reasons,
-            "fit_failed": tried & ~fitted,
-            "not_converged": fitted & (results["converged"] == 0),
-            "exact_fit": fitted & (results["exact"] == 1),
-            "term_dropped": np.where(fitted, results["dropped"] == 1, bool(options.interventions or options.fixed)),
-        }
-        for column in results.columns.values():
-            column[~fitted] = np.nan
-        if not fitted.all():
-            walk = RandomWalk.fit(panel.values)
-            fallback = {"sigma": walk.sigma[~fitted], "degrees_of_freedom": walk.degrees_of_freedom[~fitted]}
-            results.put(np.flatnonzero(~fitted), {"p": 0, "d": 1, "q": 0, "observations": 0, **fallback})
+        results = fit_keys(panel.values, tried, panel.timeline.years, options, progress)
 
-        def whole(*names: str) -> dict[str, Any]:
-            return {name: results[name].astype(np.int64) for name in names}
-
-        status = {"model_used": np.where(fitted, "arima", "constant"), FLAGS: joined(flags)}
-        estimates = {
-            **whole("p", "d", "q"),
-            **{name: results[name] for name in _coefficient_columns(results, options)},
-            "sigma": results["sigma"],
-            **whole("observations", "degrees_of_freedom"),
-        }
-        diagnostics = {
-            **whole("p", "d", "q"),
-            **{name: results[name] for name in ("loglik", "aicc", "ljung_box", "ljung_box_lags", "ljung_box_p")},
-            **{name: results[name] == 1 for name in ("converged", "ma_unit_root")},
-        }
+        flags = {**panel.flags(), **reasons, **_flags_of_fits(results, tried, options)}
+        estimates = _estimates(panel, results, flags, options)
+        history = History(keys=unlabelled(panel.keys), year=panel.timeline.years, observed=panel.values)
         return Estimation(
-            {
-                "estimates": panel.keys.beside(estimates | status),
-                "history": by_year(unlabelled(panel.keys), panel.timeline.years, {"observed": panel.values}),
-                "timeline": panel.timeline.table(),
-            },
-            {
-                "fit": panel.keys.beside(diagnostics | status),
-                "roots": _roots_table(panel.keys, results),
+            fit=ArimaPanelFit(estimates=estimates, history=history, timeline=panel.timeline),
+            diagnostics={
+                "fit": _diagnostics_table(estimates, results),
+                "roots": roots_table(panel.keys, results.roots),
                 "left_out": panel.left_out,
             },
-            panel.notices() + notices(flags, panel.keys),
+            warnings=panel.notices() + notices(flags, panel.keys),
         )
 
-    def forecast(self, parameters: Tables, options: ArimaOptions, outlook: ForecastRequest) -> Tables:
-        estimates, timeline = parameters["estimates"], Timeline.stored_in(parameters)
-        history = parameters["history"]["observed"].reshape(len(estimates), -1)
-        fitted = estimates["model_used"] == "arima"
-        scaled = _on_scale(history, fitted, options)
-        years = np.concatenate([timeline.years, timeline.future(outlook.horizon)])
-        sigma, freedom = estimates["sigma"], estimates["degrees_of_freedom"]
-
-        centre, scale = np.empty((2, len(estimates), outlook.horizon))
-        if not fitted.all():
-            centre[:], scale[:] = RandomWalk.fit(history).predict(outlook.horizon)
-        has_constant = ~np.isnan(estimates["constant"])
-        specifications = np.column_stack([estimates["p"], estimates["d"], estimates["q"], has_constant])
-        for p, d, q, constant in set(map(tuple, specifications[fitted].tolist())):
-            rows = np.flatnonzero(fitted & (specifications == (p, d, q, constant)).all(axis=1))
-            order = Order(p, d, q)
-            design, offset = terms.regressors(options, Candidate(order, bool(constant)), years)
-            arma = np.array([estimates[name][rows] for name in terms.arma_terms(order)]).reshape(-1, len(rows))
-            prediction = predict_arima(scaled[rows] - offset[: -outlook.horizon], design, order, arma.T)
-            centre[rows] = prediction.mean + offset[-outlook.horizon :]
-            variance = prediction.variance
-            if options.intervals == "full":
-                unbiasing = estimates["observations"][rows] / freedom[rows]
-                variance = prediction.variance_with_regression * unbiasing[:, None]
-            scale[rows] = sigma[rows, None] * np.sqrt(variance)
-
-        transform = TRANSFORMS[options.transform]
-        with np.errstate(over="ignore"):
-            bands = Bands.student(centre, scale, degrees_of_freedom(freedom, options), outlook.levels).map(
-                lambda a: np.where(fitted[:, None], transform.back(a), _within_domain(a, history, options))
-            )
+    def forecast(self, fit: ArimaPanelFit, options: ArimaOptions, request: ForecastRequest) -> Tables:
         values = forecast_table(
-            keys_of(estimates),
-            years[-outlook.horizon :],
-            bands,
-            estimates["model_used"],
-            estimates[FLAGS],
+            fit.estimates.keys,
+            fit.timeline.future(request.horizon),
+            forecast_bands(fit, options, request),
+            fit.estimates.model_used,
+            fit.estimates.flags,
             non_negative=bool(options.non_negative),
         )
         return {"values": values}
 
 
-def _fallback_reasons(panel: Panel, options: ArimaOptions) -> dict[str, Bools]:
-    constant = panel.flags()["constant_series"]
+def _model_in_words(options: ArimaOptions) -> str:
+    stated = terms.stated_candidate(options)
+    if stated is None:
+        return "automatic ARIMA"
+    return f"ARIMA({stated.order.p},{stated.order.d},{stated.order.q})"
+
+
+def _require_interventions_on_steps(timeline: Timeline, options: ArimaOptions) -> None:
+    """Refuse an intervention that falls on no step. Only one of a fixed size may lie in the future."""
+    for event in options.interventions:
+        is_in_history = event.year in timeline.years
+        is_known_ahead = event.term in options.fixed and event.year in timeline.future(MAX_HORIZON)
+        if not is_in_history and not is_known_ahead:
+            raise Invalid(
+                "intervention_outside",
+                f"The {event.kind} in {event.year} is not one of the years used ({timeline.first_year} to "
+                f"{timeline.last_year}, in steps of {timeline.step}). Move it onto one. One on a later step "
+                f"needs its size under `fixed`, as {event.term}.",
+            )
+
+
+def _require_stationary_fixed_terms(options: ArimaOptions) -> None:
+    """Refuse an AR polynomial that is fixed as a whole and is not stationary."""
+    stated = terms.stated_candidate(options)
+    if stated is None:
+        return
+    ar = terms.fixed_values(options.fixed, terms.ar_terms(stated.order))
+    if not np.isnan(ar).any() and largest_inverse_root(ar[np.newaxis]).item() >= 1:
+        raise Invalid(
+            "not_stationary",
+            "The fixed AR coefficients are not stationary, so they have no exact likelihood. "
+            "Change them, or express a unit root through d.",
+        )
+
+
+def _require_a_transformable_key(panel: Panel, column: str, options: ArimaOptions) -> None:
+    if _is_not_transformable(panel, options).all():
+        raise Invalid(
+            "not_transformable",
+            f"The {options.transform} transform needs values {TRANSFORMS[options.transform].domain}, and "
+            f"{column} runs from {np.nanmin(panel.values):g} to {np.nanmax(panel.values):g}. "
+            "Choose another transform, or leave those years out.",
+        )
+
+
+def _is_not_transformable(panel: Panel, options: ArimaOptions) -> Bools:
+    """Mark the keys with a value outside the transform's domain. One that never changes needs no transform."""
+    is_outside = TRANSFORMS[options.transform].outside(panel.values).any(axis=1)
+    return np.asarray(is_outside & ~panel.flags()["constant_series"])
+
+
+def _reasons_to_fall_back(panel: Panel, options: ArimaOptions) -> Flags:
+    """Raise the flags of the keys for which no fit is tried."""
     return {
-        "constant_series": constant,
+        "constant_series": panel.flags()["constant_series"],
         "too_short": count_observed(panel.values) < terms.years_needed(options),
-        "not_transformable": TRANSFORMS[options.transform].outside(panel.values).any(axis=1) & ~constant,
+        "not_transformable": _is_not_transformable(panel, options),
         "too_many_gaps": count_gaps(panel.values) > MOST_GAPS,
     }
 
 
-def _on_scale(values: Floats, rows: Bools, options: ArimaOptions) -> Floats:
-    return TRANSFORMS[options.transform].forward(np.where(rows[:, None], values, np.nan))
+def _flags_of_fits(results: PanelResults, tried: Bools, options: ArimaOptions) -> Flags:
+    """Raise the flags that only fitting shows. A key that falls back loses any terms that the options state."""
+    has_stated_terms = bool(options.interventions or options.fixed)
+    return {
+        "fit_failed": tried & ~results.is_fitted,
+        "not_converged": results.is_fitted & ~results.converged,
+        "exact_fit": results.is_exact,
+        "term_dropped": np.where(results.is_fitted, results.lacks_a_term, has_stated_terms),
+    }
 
 
-def _within_domain(fallback: Floats, history: Floats, options: ArimaOptions) -> Floats:
-    """A fallback keeps to the transform's limits, wherever its own history did."""
-    transform = TRANSFORMS[options.transform]
-    low = np.where((history < transform.low).any(axis=1), -np.inf, transform.low)
-    high = np.where((history > transform.high).any(axis=1), np.inf, transform.high)
-    return np.clip(fallback, low[:, None], high[:, None])
+def _estimates(panel: Panel, results: PanelResults, flags: Flags, options: ArimaOptions) -> ArimaEstimates:
+    """Gather each key's estimates. A key with no fit takes the sigma of a random walk."""
+    sigma = results.sigma
+    degrees_of_freedom = results.degrees_of_freedom
+    if not results.is_fitted.all():
+        walk = RandomWalk.fit(panel.values)
+        sigma = np.where(results.is_fitted, sigma, walk.sigma)
+        degrees_of_freedom = np.where(results.is_fitted, degrees_of_freedom, walk.degrees_of_freedom)
+    return ArimaEstimates(
+        keys=panel.keys,
+        p=results.p,
+        d=results.d,
+        q=results.q,
+        coefficients=results.coefficients(options),
+        sigma=sigma,
+        observations=results.observations,
+        degrees_of_freedom=degrees_of_freedom,
+        model_used=np.where(results.is_fitted, FITTED, FALLBACK),
+        flags=joined(flags),
+    )
 
 
-def _coefficient_columns(results: Results, options: ArimaOptions) -> list[str]:
-    widest = Order(int(results["p"].max()), 0, int(results["q"].max()))
-    names = terms.arma_terms(widest) + terms.regression_terms(options)
-    return [column for name in names for column in (name, f"{name}_se")]
-
-
-def _roots_table(keys: Table, results: Results) -> Table:
-    parts = [(np.zeros(0, np.int64), np.zeros(0, str), np.zeros(0, complex)), *results.roots]
-    rows, sides, roots = (np.concatenate(column) for column in zip(*parts, strict=True))
-    order = np.argsort(rows, kind="stable")
-    roots = roots[order]
-    columns = {"inverse_real": roots.real, "inverse_imaginary": roots.imag, "inverse_modulus": np.abs(roots)}
-    return unlabelled(keys).take(rows[order]).beside({"polynomial": sides[order], **columns})
+def _diagnostics_table(estimates: ArimaEstimates, results: PanelResults) -> Table:
+    return estimates.keys.beside(
+        {
+            "p": results.p,
+            "d": results.d,
+            "q": results.q,
+            "loglik": results.loglik,
+            "aicc": results.aicc,
+            "ljung_box": results.ljung_box,
+            "ljung_box_lags": results.ljung_box_lags,
+            "ljung_box_p": results.ljung_box_p,
+            "converged": results.converged,
+            "ma_unit_root": results.ma_unit_root,
+            "model_used": estimates.model_used,
+            FLAGS: estimates.flags,
+        }
+    )

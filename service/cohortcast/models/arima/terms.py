@@ -1,6 +1,7 @@
-"""The terms of an ARIMA model: their names, their regressors, and the years that they need."""
+"""Names the terms of an ARIMA model, builds their regressors, and counts the years that they need."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,39 +10,95 @@ from cohortcast.stats.arima.selection import Candidate, with_constant
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast_schemas import ArimaOptions
 
-SHORTEST_AUTO = 4
+CONSTANT = "constant"  # the name of the term
+
+FEWEST_DEGREES_OF_FREEDOM = 2  # Chosen: with one, Student's t has no mean, and its bounds are of no use
+FEWEST_YEARS_FOR_AUTO = 4  # Chosen: a difference and a drift then leave those two degrees of freedom
+
+
+class Regressors(NamedTuple):
+    """The constant and the interventions over some years, split into what is estimated and what is fixed."""
+
+    design: Floats  # (term, year); a term that is not estimated has a row of zeros
+    offset: Floats  # (year,): the sum of the fixed terms
 
 
 def stated_candidate(options: ArimaOptions) -> Candidate | None:
-    return None if options.order == "auto" else Candidate(Order(*options.order), options.constant is True)
+    """Give the model that the options state, or None if it is to be chosen for each key."""
+    if options.order == "auto":
+        return None
+    return Candidate(order=Order(*options.order), constant=options.constant is True)
+
+
+def ar_terms(order: Order) -> list[str]:
+    """Name the AR coefficients: ar1, ar2 and so on."""
+    return [f"ar{lag}" for lag in range(1, order.p + 1)]
+
+
+def ma_terms(order: Order) -> list[str]:
+    """Name the MA coefficients: ma1, ma2 and so on."""
+    return [f"ma{lag}" for lag in range(1, order.q + 1)]
 
 
 def arma_terms(order: Order) -> list[str]:
-    return [f"ar{lag + 1}" for lag in range(order.p)] + [f"ma{lag + 1}" for lag in range(order.q)]
+    """Name the AR and then the MA coefficients."""
+    return ar_terms(order) + ma_terms(order)
 
 
 def regression_terms(options: ArimaOptions) -> list[str]:
-    return ["constant", *(intervention.term for intervention in options.interventions)]
+    """Name the constant and then the interventions, in the order of the design's rows."""
+    return [CONSTANT, *(intervention.term for intervention in options.interventions)]
 
 
-def fixed_values(options: ArimaOptions, terms: Sequence[str]) -> Floats:
-    """NaN for a term that is free."""
-    return np.array([options.fixed.get(term, np.nan) for term in terms])
+def standard_error_of(term: str) -> str:
+    """Name the column that holds a term's standard error."""
+    return f"{term}_se"
 
 
-def regressors(options: ArimaOptions, candidate: Candidate, years: Ints) -> tuple[Floats, Floats]:
-    """A row for each regression term, all zeros if it is not estimated; and the sum of the fixed terms."""
-    events = [years == event.year if event.kind == "pulse" else years >= event.year for event in options.interventions]
-    design = with_constant(np.array(events, dtype=float).reshape(-1, len(years)), candidate)
-    fixed = fixed_values(options, regression_terms(options))
-    return design * np.isnan(fixed)[:, None], (np.nan_to_num(fixed)[:, None] * design).sum(axis=0)
+def empty_coefficients(terms: Sequence[str], key_count: int) -> dict[str, Floats]:
+    """Make a column of NaN for each term, followed by one for its standard error."""
+    columns = {}
+    for term in terms:
+        columns[term] = np.full(key_count, np.nan)
+        columns[standard_error_of(term)] = np.full(key_count, np.nan)
+    return columns
+
+
+def fixed_values(fixed: Mapping[str, float], terms: Sequence[str]) -> Floats:
+    """Give the value at which each term is fixed, or NaN for a term that is free."""
+    return np.array([fixed.get(term, np.nan) for term in terms])
+
+
+def intervention_rows(options: ArimaOptions, years: Ints) -> Floats:
+    """Build (intervention, year), which is 1 in the year of a pulse, and from the year of a step on."""
+    rows = np.zeros((len(options.interventions), len(years)))
+    for row, intervention in enumerate(options.interventions):
+        if intervention.kind == "pulse":
+            rows[row] = years == intervention.year
+        else:
+            rows[row] = years >= intervention.year
+    return rows
+
+
+def regressors(options: ArimaOptions, candidate: Candidate, years: Ints) -> Regressors:
+    """Build the regressors of one model for these years."""
+    every_term = with_constant(intervention_rows(options, years), candidate)
+    fixed = fixed_values(options.fixed, regression_terms(options))[:, np.newaxis]
+    return Regressors(
+        design=np.where(np.isnan(fixed), every_term, 0.0),
+        offset=(np.nan_to_num(fixed) * every_term).sum(axis=0),
+    )
 
 
 def years_needed(options: ArimaOptions) -> int:
-    """Enough to leave two degrees of freedom."""
-    free = len(options.interventions) - len(options.fixed)
+    """Count the years that leave enough degrees of freedom after differencing and estimating."""
     candidate = stated_candidate(options)
     if candidate is None:
-        return SHORTEST_AUTO + free
-    p, d, q = candidate.order
-    return d + max(p + q + candidate.constant + free + 2, p + 1)
+        return FEWEST_YEARS_FOR_AUTO + len(options.interventions) - len(options.fixed)
+
+    order = candidate.order
+    estimated = order.p + order.q + len(options.interventions) - len(options.fixed)
+    if candidate.constant:
+        estimated += 1
+    # Even fixed AR terms need more differenced values than they have lags.
+    return order.d + max(estimated + FEWEST_DEGREES_OF_FREEDOM, order.p + 1)
