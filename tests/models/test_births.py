@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import signal
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.arima_process import arma2ma
 
+import cohortcast
 from tests.support.ages import by_age
 from tests.support.client import panel, refused, warning_codes, yearly
 
@@ -113,3 +115,66 @@ def test_a_part_year_at_the_end_is_flagged(service):
     whole = births(60)
     runs = [fit(service, values) for values in (whole, np.append(whole[:-1], 0.75 * whole[-1]))]
     assert ["last_year_outlier" in warning_codes(run) for run in runs] == [False, True]
+
+
+def with_survival(series, survival):
+    return cohortcast.fit(series, "births_arima", horizon=1, inputs={"survival": survival})
+
+
+@pytest.mark.parametrize(
+    ("column", "figure", "unit"),
+    [
+        ("survival", 98, "%"),
+        ("survival", 980, "per 1,000"),
+        ("Lx", 490_000, "per 100,000"),
+        ("Lx", 4.9, "person-years"),
+    ],
+)
+def test_survival_is_taken_in_any_stated_scale(column, figure, unit):
+    survival = cohortcast.read(by_age(["0-4"], [2019], **{column: figure}), unit=unit)
+    run = with_survival(yearly(births(30), "births"), survival)
+    assert run.forecast("age_groups").forecast.item() == pytest.approx(0.98 * births(30)[-5:].sum())
+
+
+def test_plain_shares_under_the_unit_per_cent_are_refused_with_a_remedy_that_works():
+    series = yearly(births(30), "births")
+    shares = by_age(["0"], [2019], survival=0.98)
+    with pytest.raises(cohortcast.Refusal, match="quantity=survival:proportion:1 "):
+        with_survival(series, cohortcast.read(shares, unit="%"))
+    run = with_survival(series, cohortcast.read(shares, unit="%", quantity="survival:proportion:1"))
+    assert run.forecast("age_groups").forecast.item() == pytest.approx(0.98 * births(30)[-1])
+
+
+def test_a_probability_of_dying_is_not_taken_for_survival():
+    with pytest.raises(cohortcast.Refusal, match=r"probabilities \(deaths\)"):
+        with_survival(yearly(births(30), "births"), by_age(["0", "1"], [2019], qx=0.004))
+
+
+def test_births_in_thousands_give_age_groups_in_thousands_and_say_so():
+    series = cohortcast.read(yearly(births(30) / 1000, "births"), unit="thousands")
+    run = with_survival(series, by_age(["0"], [2019], survival=0.98))
+    assert run.forecast("age_groups").forecast.item() == pytest.approx(0.98 * births(30)[-1] / 1000)
+    assert run.quantities["age_groups"].kind == "persons"
+    assert run.quantities["age_groups"].scale == 1000
+
+
+def test_a_birth_rate_is_forecast_but_never_turned_into_persons():
+    rates = yearly(births(30) / 4000, "birth_rate")
+    with pytest.raises(cohortcast.Refusal, match="birth_rate holds rates"):
+        with_survival(rates, by_age(["0"], [2019], survival=0.98))
+    assert cohortcast.fit(rates, "births_arima").quantities["values"].kind == "rate"
+
+
+def test_each_place_takes_its_own_survival_and_age_groups():
+    north = births(30)
+    south = births(30, seed=1) / 2
+    survival = pd.concat(
+        [
+            by_age(["0-1"], [2019], survival=0.9).assign(place="north"),
+            by_age(["0", "1-2"], [2018], survival=1.1).assign(place="south"),
+        ]
+    )
+    groups = with_survival(panel({"north": north, "south": south}, "births"), survival).forecast("age_groups")
+    assert groups.forecast.tolist() == pytest.approx(
+        [0.9 * north[-2:].sum(), 1.1 * south[-1], 1.1 * south[-3:-1].sum()]
+    )

@@ -1,1 +1,1 @@
-"""Births from their own past, after Saboia."""
+"""The model `births_arima`, which forecasts births from their own past. `model.py` gives its equations."""

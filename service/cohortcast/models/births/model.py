@@ -1,195 +1,207 @@
-"""`births_arima`: an ARIMA whose roots carry the echo of one generation in the next."""
+"""`births_arima`: an ARIMA whose roots carry the echo of one generation in the next.
 
-from collections.abc import Collection
-from typing import Any
+    (1 - ar1 B - ... - arp B^p) (1 - B) births = (1 + ma1 B + ... + maq B^q) e
+
+It is fitted by conditional least squares, with no constant and no logarithm. The anchored fit is a (4,1,1) whose AR
+polynomial holds a cycle of L = `generation_length` years, of which the share r = `cycle_modulus` is left after a year:
+
+    (1 - 2 r cos(2 pi / L) B + r^2 B^2) (1 - a1 B - a2 B^2)
+
+With psi(j) the effect of a shock j steps later, the forecast h steps on has the variance
+
+    sigma^2 (1 + psi(1)^2 + ... + psi(h - 1)^2)
+
+Source: Saboia (1977), eq. 3.19. He prints the MA terms with a minus sign. The anchored fit is not his.
+
+- `candidates.fit_candidates` fits and ranks one key's models, through `stats.arima.conditional`.
+- `prediction.predict_births` gives the forecast and its variance.
+- `age_groups.age_group_sizes` multiplies births by the survival that `survival.read_survival` reads.
+- This module holds the checks, the flags and the tables.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
-from cohortcast.core.flags import joined, notices
+from cohortcast.core.flags import Flags, joined, notices
 from cohortcast.core.forecast_tables import TableDescription, degrees_of_freedom, forecast_table
-from cohortcast.core.keyed_tables import by_year, keys_of, rows_for, split, stacked, unlabelled
-from cohortcast.core.roles import Role
-from cohortcast.core.tidy import FLAGS, Table, Tables
-from cohortcast.core.timeline import Timeline
-from cohortcast.models.arima.terms import arma_terms
+from cohortcast.core.keyed_tables import unlabelled
+from cohortcast.core.notices import notice
+from cohortcast.core.quantities import UNKNOWN
+from cohortcast.core.tidy import Table, Tables
+from cohortcast.models.arima.parameters import History
+from cohortcast.models.arima.terms import ar_terms, fixed_values, ma_terms
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
-from cohortcast.models.births import candidates
-from cohortcast.models.births.age_groups import ROLE, age_group_sizes, survival_table
+from cohortcast.models.births.age_groups import age_group_sizes, key_rows
+from cohortcast.models.births.candidates import years_needed
+from cohortcast.models.births.estimation import choose_models, coefficient_columns, diagnostics_tables
+from cohortcast.models.births.parameters import BirthsEstimates, BirthsFit, Survival
+from cohortcast.models.births.prediction import BirthsPath, predict_births
+from cohortcast.models.births.survival import SURVIVAL, can_be_births, read_survival, require_numbers_of_births
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts
 from cohortcast.models.panel import Panel
-from cohortcast.stats.arima.conditional import Conditional
-from cohortcast.stats.arima.diagnostics import inverse_roots, largest_inverse_root
+from cohortcast.stats.arima.diagnostics import largest_inverse_root
 from cohortcast.stats.arima.estimation import Order
-from cohortcast.stats.arrays import Floats, Ints, count_gaps, count_observed, first_observed, last_observed
+from cohortcast.stats.arrays import Bools, count_gaps, count_observed
 from cohortcast.stats.intervals import Bands
-from cohortcast.stats.random_walk import RandomWalk, ends_in_a_shock
-from cohortcast.stats.smoothing import interpolate_rows
-from cohortcast_schemas import BirthsArimaOptions, Notice
+from cohortcast.stats.random_walk import ends_in_a_shock
+from cohortcast_schemas import BirthsArimaOptions, Quantity
 
-AMPLE_YEARS = 40
-NO_TERMS = Conditional(np.zeros(0), np.zeros(0))
+AMPLE_YEARS = 40  # Chosen: Saboia (1977) asks for about 50, and under this `constant` tends to do better
+FEWEST_STEPS_IN_A_GENERATION = 3  # Chosen: with two, a cycle is no more than a change of sign
+FEWEST_VALUES_PER_GAP = 3  # Chosen: with more gaps, the fit would follow the lines that fill them
+ROOT_ROUNDING = 1e-9  # Chosen: lets a root that is fixed on the unit circle pass
 
 
-class BirthsArima(Model[BirthsArimaOptions, Any]):
-    fit_type = dict
+class BirthsArima(Model[BirthsArimaOptions, BirthsFit]):
+    """Saboia's model for each key. A key that cannot have one falls back on a random walk."""
+
     name = "births_arima"
     summary = "Births from a series of births alone, with the echo of a generation; and young age groups."
     needs = "`births`, best for 50 years or so."
     source = "Saboia (1977), Autoregressive Integrated Moving Average (ARIMA) Models for Birth Forecasting."
-    example = {"series": "example-births", "inputs": {ROLE: "example-survival"}, "horizon": 25}
+    example = {"series": "example-births", "inputs": {SURVIVAL.name: "example-survival"}, "horizon": 25}
+    options_type = BirthsArimaOptions
+    fit_type = BirthsFit
     forecast_tables = ("values", "age_groups")
     default_horizon = 25
-    inputs = (
-        Role(
-            name=ROLE,
-            description="The share of a year's births that is alive at each age, for `age_groups`.",
-            kinds=("proportion", "probability", "rate"),
-            columns=("survival", "Lx"),
-            sex="any",
-        ),
-    )
+    inputs = (SURVIVAL,)
     preferred_values = ("births",)
-    options_type = BirthsArimaOptions
 
-    def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
-        return "age" not in keys and any("birth" in name for name in values)
+    def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
+        has_births = any(quantity.subject == "births" and can_be_births(quantity) for quantity in values.values())
+        return has_births and "age" not in keys
 
     def check(self, data: Data, options: BirthsArimaOptions) -> BirthsArimaOptions:
         panel = Panel.of(data)
-        panel.require_years(candidates.years_needed(options), self.name)
+        panel.require_years(years_needed(options), self.name)
         if (panel.values < 0).any():
             raise Invalid("negative_value", f"{data.value} has negative values, which births cannot. Use arima.")
-        if 3 * panel.timeline.step > options.generation_length:
-            raise Invalid(
-                "unsuitable_options", f"Steps of {panel.timeline.step} years cannot show a generation. Use arima."
-            )
-        if options.order:
-            fixed = np.array([[options.fixed.get(term, np.nan) for term in arma_terms(Order(*options.order))]])
-            for block in (fixed[:, : options.order[0]], -fixed[:, options.order[0] :]):
-                if not np.isnan(block).any() and largest_inverse_root(block)[0] > 1 + 1e-9:
-                    raise Invalid(
-                        "not_stationary",
-                        "The fixed coefficients are explosive or not invertible. Check their signs: MA terms carry a "
-                        "plus here, and a minus in Saboia's tables.",
-                    )
-        if ROLE in data.inputs:
-            survival_table(data, panel)
+        step = panel.timeline.step
+        if FEWEST_STEPS_IN_A_GENERATION * step > options.generation_length:
+            raise Invalid("unsuitable_options", f"Steps of {step} years cannot show a generation. Use arima.")
+        _require_stable_fixed_terms(options)
+        if SURVIVAL.name in data.inputs:
+            require_numbers_of_births(data)
+            read_survival(data, panel)
         return options
 
-    def fit(self, data: Data, options: BirthsArimaOptions, progress: Progress) -> Estimation[Tables]:
+    def fit(self, data: Data, options: BirthsArimaOptions, progress: Progress) -> Estimation[BirthsFit]:
         panel = Panel.of(data)
-        flags, walk = panel.flags(), RandomWalk.fit(panel.values)
-        flags["too_short"] = count_observed(panel.values) < candidates.years_needed(options)
-        flags["gap_interpolated"] = flags.pop("gap")
-        flags["too_many_gaps"] = 3 * count_gaps(panel.values) > count_observed(panel.values)
-        tried = ~(flags["too_short"] | flags["constant_series"] | flags["too_many_gaps"])
-        flags["gap_interpolated"] &= tried
-        flags["short_history"] = tried & (count_observed(panel.values) * panel.timeline.step < AMPLE_YEARS)
-        flags["last_year_outlier"] = tried & ends_in_a_shock(np.log(np.where(panel.values > 0, panel.values, np.nan)))
-        fits, chosen = [], []
-        for row, births in enumerate(panel.values):
-            progress(row / len(panel.values))
-            fits.append(
-                candidates.fit_candidates(_unbroken(births), panel.timeline.step, options) if tried[row] else []
-            )
-            constant = candidates.Candidate(
-                "constant", NO_TERMS, np.zeros(0), np.full(walk.degrees_of_freedom[row], walk.sigma[row]), 0, 1
-            )
-            chosen.append(next((fit for fit in fits[-1] if not fit.set_aside), constant))
+        flags = _flags_of_histories(panel, options)
+        tried = _is_tried(flags)
+        choices = choose_models(panel, tried, options, progress)
+        chosen = [choice.chosen for choice in choices]
         methods = np.array([fit.method for fit in chosen])
         flags["fit_set_aside"] = tried & (methods != options.method)
-        status = {"model_used": np.where(methods == options.method, self.name, methods), FLAGS: joined(flags)}
 
-        summaries = [fit.summary(options) for fit in chosen]
-        diagnostics = {name: np.array([summary[name] for summary in summaries]) for name in summaries[0]}
-        estimates = {name: diagnostics[name] for name in "pdq"} | _coefficients(chosen)
-        estimates |= {"sigma": diagnostics["sigma"], "degrees_of_freedom": np.array([fit.freedom for fit in chosen])}
-        parameters = {
-            "estimates": panel.keys.beside(estimates | status),
-            "history": by_year(unlabelled(panel.keys), panel.timeline.years, {"observed": panel.values}),
-            **({ROLE: survival_table(data, panel)} if ROLE in data.inputs else {}),
-            "timeline": panel.timeline.table(),
-        }
-        keys = [unlabelled(panel.keys).take(slice(row, row + 1)) for row in range(len(chosen))]
-        details = stacked(
-            _details(key, tried, best, options) for key, tried, best in zip(keys, fits, chosen, strict=True)
+        estimates = BirthsEstimates(
+            keys=panel.keys,
+            p=np.array([fit.order.p for fit in chosen]),
+            d=np.array([fit.order.d for fit in chosen]),
+            q=np.array([fit.order.q for fit in chosen]),
+            coefficients=coefficient_columns(chosen),
+            sigma=np.array([fit.sigma for fit in chosen]),
+            degrees_of_freedom=np.array([fit.degrees_of_freedom for fit in chosen]),
+            model_used=np.where(methods == options.method, self.name, methods),
+            flags=joined(flags),
         )
-        warnings = panel.notices() + notices(flags, panel.keys)
+        history = History(keys=unlabelled(panel.keys), year=panel.timeline.years, observed=panel.values)
+        given = read_survival(data, panel)
+
+        warnings = panel.notices() + notices(flags, panel.keys) + given.warnings
         if "anchored" in methods:
             message = f"The length of a generation, {options.generation_length:g} years, is an input and no estimate."
-            warnings.append(Notice(code="generation_length_assumed", message=message))
+            warnings.append(notice("generation_length_assumed", message))
         return Estimation(
-            parameters,
-            {"fit": panel.keys.beside(diagnostics | status), **details, "left_out": panel.left_out},
-            warnings,
+            fit=BirthsFit(estimates=estimates, history=history, survival=given.survival, timeline=panel.timeline),
+            diagnostics={**diagnostics_tables(estimates, choices, options), "left_out": panel.left_out},
+            warnings=warnings,
         )
+
+    def forecast(self, fit: BirthsFit, options: BirthsArimaOptions, request: ForecastRequest) -> Tables:
+        paths = [predict_births(fit, row, request.horizon) for row in range(len(fit.history.observed))]
+        tables = {"values": _births_table(fit, paths, options, request)}
+        if fit.survival is not None:
+            tables["age_groups"] = _age_groups_table(fit, fit.survival, paths, options, request)
+        return tables
 
     def describe_tables(self, measures: Measures, options: BirthsArimaOptions) -> dict[str, TableDescription]:
-        people = modelled("persons", measures.quantity.scale)
-        return {
-            "values": measures.like_series(kind="events"),
-            "age_groups": table_of_counts("Population by age", "Persons", people, saved_as="population"),
-        }
-
-    def forecast(self, parameters: Tables, options: BirthsArimaOptions, outlook: ForecastRequest) -> Tables:
-        years = Timeline.stored_in(parameters).future(outlook.horizon)
-        return stacked(
-            _tables(own, years, options, outlook) for own in split(parameters, keys_of(parameters["estimates"]))
-        )
+        if can_be_births(measures.quantity):
+            people = modelled("persons", measures.quantity.scale)
+            age_groups = table_of_counts("Population by age", "Persons", people, saved_as="population")
+        else:
+            # `check` refuses this, but a run that release 1.0.0 stored may have the table.
+            age_groups = TableDescription("Values times survival, by age", "Sum of the values", UNKNOWN)
+        return {"values": measures.like_series(kind="events"), "age_groups": age_groups}
 
 
-def _unbroken(births: Floats) -> Floats:
-    return interpolate_rows(births[None])[0, int(first_observed(births)) : int(last_observed(births)) + 1]
+def _require_stable_fixed_terms(options: BirthsArimaOptions) -> None:
+    """Refuse a polynomial that is fixed as a whole and has an inverse root outside the unit circle."""
+    if not options.order:
+        return
+    order = Order(*options.order)
+    ar = fixed_values(options.fixed, ar_terms(order))
+    ma = fixed_values(options.fixed, ma_terms(order))
+    for coefficients in (ar, -ma):
+        if np.isnan(coefficients).any():
+            continue
+        if largest_inverse_root(coefficients[np.newaxis]).item() > 1 + ROOT_ROUNDING:
+            raise Invalid(
+                "not_stationary",
+                "The fixed coefficients are explosive or not invertible. Check their signs: MA terms carry a "
+                "plus here, and a minus in Saboia's tables.",
+            )
 
 
-def _coefficients(chosen: list[candidates.Candidate]) -> dict[str, Floats]:
-    widest = Order(max(len(fit.model.ar) for fit in chosen), 1, max(len(fit.model.ma) for fit in chosen))
-    columns = {name: np.full(len(chosen), np.nan) for term in arma_terms(widest) for name in (term, f"{term}_se")}
-    for row, fit in enumerate(chosen):
-        terms = arma_terms(Order(len(fit.model.ar), 1, len(fit.model.ma)))
-        for term, estimate, error in zip(terms, [*fit.model.ar, *fit.model.ma], fit.errors, strict=True):
-            columns[term][row], columns[f"{term}_se"][row] = estimate, error
-    return columns
+def _flags_of_histories(panel: Panel, options: BirthsArimaOptions) -> dict[str, Bools]:
+    """Raise the flags that are known before fitting."""
+    observed = count_observed(panel.values)
+    flags = panel.flags()
+    flags["too_short"] = observed < years_needed(options)
+    flags["gap_interpolated"] = flags.pop("gap")  # this model fills gaps, where others skip them
+    flags["too_many_gaps"] = FEWEST_VALUES_PER_GAP * count_gaps(panel.values) > observed
+
+    tried = _is_tried(flags)
+    log_births = np.log(np.where(panel.values > 0, panel.values, np.nan))
+    flags["gap_interpolated"] &= tried
+    flags["short_history"] = tried & (observed * panel.timeline.step < AMPLE_YEARS)
+    flags["last_year_outlier"] = tried & ends_in_a_shock(log_births)
+    return flags
 
 
-def _details(
-    key: Table, tried: list[candidates.Candidate], best: candidates.Candidate, options: BirthsArimaOptions
-) -> Tables:
-    outcomes = [
-        fit.summary(options) | {"outcome": "chosen" if fit is best else fit.set_aside or "ranked_lower"}
-        for fit in tried or [best]
-    ]
-    roots = np.append(inverse_roots(best.model.ar[None]), inverse_roots(-best.model.ma[None]))
-    sides = np.repeat(["ar", "ma"], [len(best.model.ar), len(best.model.ma)])
-    columns: dict[str, Any] = {
-        "inverse_real": roots.real,
-        "inverse_imaginary": roots.imag,
-        "inverse_modulus": np.abs(roots),
-    }
-    return {
-        "candidates": rows_for(key, {name: np.array([row[name] for row in outcomes]) for name in outcomes[0]}),
-        "roots": rows_for(key, {"polynomial": sides, **columns}),
-    }
+def _is_tried(flags: Flags) -> Bools:
+    """Mark the keys whose history allows a fit."""
+    return ~(flags["too_short"] | flags["constant_series"] | flags["too_many_gaps"])
 
 
-def _tables(own: Tables, years: Ints, options: BirthsArimaOptions, outlook: ForecastRequest) -> Tables:
-    estimates, history = own["estimates"], own["history"]["observed"]
-    p, q, key = estimates["p"][0], estimates["q"][0], keys_of(estimates)
-    model = Conditional(*np.split(np.array([estimates[term][0] for term in arma_terms(Order(p, 1, q))]), [p]))
-    steps = outlook.horizon + len(history) - 1 - int(last_observed(history))
-    past, shocks = _unbroken(history), estimates["sigma"][0] * model.psi_weights(steps)
-    path = model.predict(past, steps) if p + q else np.full(steps, past[-1])
-    freedom, status = (
-        degrees_of_freedom(estimates["degrees_of_freedom"], options),
-        (estimates["model_used"], estimates[FLAGS]),
+def _births_table(
+    fit: BirthsFit, paths: Sequence[BirthsPath], options: BirthsArimaOptions, request: ForecastRequest
+) -> Table:
+    estimates = fit.estimates
+    bands = Bands.student(
+        np.array([path.future[-request.horizon :] for path in paths]),
+        np.array([path.standard_error[-request.horizon :] for path in paths]),
+        degrees_of_freedom(estimates.degrees_of_freedom, options),
+        request.levels,
     )
-    error = np.sqrt(np.cumsum(shocks**2))
-    bands = Bands.student(path[None, -outlook.horizon :], error[None, -outlook.horizon :], freedom, outlook.levels)
-    tables = {"values": forecast_table(key, years, bands, *status, non_negative=True)}
-    if ROLE in own:
-        sizes = age_group_sizes(own[ROLE], np.append(past, np.maximum(path, 0)), shocks, outlook.horizon)
-        bands = Bands.student(*sizes, freedom.repeat(len(own[ROLE])), outlook.levels)
-        tables["age_groups"] = forecast_table(keys_of(own[ROLE]), years, bands, *status, non_negative=True)
-    return tables
+    years = fit.timeline.future(request.horizon)
+    return forecast_table(estimates.keys, years, bands, estimates.model_used, estimates.flags, non_negative=True)
+
+
+def _age_groups_table(
+    fit: BirthsFit,
+    survival: Survival,
+    paths: Sequence[BirthsPath],
+    options: BirthsArimaOptions,
+    request: ForecastRequest,
+) -> Table:
+    estimates = fit.estimates.take(key_rows(survival))
+    sizes = age_group_sizes(survival, paths, request.horizon)
+    bands = Bands.student(
+        sizes.centre, sizes.standard_error, degrees_of_freedom(estimates.degrees_of_freedom, options), request.levels
+    )
+    years = fit.timeline.future(request.horizon)
+    return forecast_table(survival.keys, years, bands, estimates.model_used, estimates.flags, non_negative=True)

@@ -1,0 +1,54 @@
+"""Forecasts one key's births from its stored coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cohortcast.models.arima.terms import ar_terms, ma_terms
+from cohortcast.models.births.parameters import BirthsFit
+from cohortcast.stats.arima.conditional import Conditional
+from cohortcast.stats.arima.estimation import Order
+from cohortcast.stats.arrays import Floats, first_observed, last_observed
+from cohortcast.stats.smoothing import interpolate_rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class BirthsPath:
+    """One key's births. Its future starts after its last value, which may be before the series' last year."""
+
+    past: Floats  # (past step,), with no gaps
+    future: Floats  # (future step,), up to the horizon
+    shock_effects: Floats  # (future step,): sigma psi(j), the effect of a typical shock j steps later
+
+    @property
+    def standard_error(self) -> Floats:
+        """This is the standard error of `future`: sigma times the root of the sum of psi(j)^2 over j < h."""
+        return np.sqrt(np.cumsum(self.shock_effects**2))
+
+
+def without_gaps(births: Floats) -> Floats:
+    """Cut a series down to the years from its first value to its last, and fill its gaps along a straight line."""
+    first = int(first_observed(births))
+    last = int(last_observed(births))
+    filled = interpolate_rows(births[np.newaxis])[0]
+    return filled[first : last + 1]
+
+
+def predict_births(fit: BirthsFit, row: int, horizon: int) -> BirthsPath:
+    """Forecast the key at this position."""
+    estimates = fit.estimates
+    order = Order(p=estimates.p[row], d=estimates.d[row], q=estimates.q[row])
+    model = Conditional(
+        ar=np.array([estimates.coefficients[term][row] for term in ar_terms(order)]),
+        ma=np.array([estimates.coefficients[term][row] for term in ma_terms(order)]),
+    )
+
+    history = fit.history.observed[row]
+    steps_behind = len(history) - 1 - int(last_observed(history))
+    steps = steps_behind + horizon
+    past = without_gaps(history)
+    if order.p + order.q == 0:
+        future = np.full(steps, past[-1])  # a random walk, which may have no more than one value
+    else:
+        future = model.predict(past, steps)
+    return BirthsPath(past=past, future=future, shock_effects=estimates.sigma[row] * model.psi_weights(steps))
