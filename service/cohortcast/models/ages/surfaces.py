@@ -11,7 +11,7 @@ from cohortcast.core.errors import Invalid, counted, listing
 from cohortcast.core.flags import joined, naming
 from cohortcast.core.keyed_tables import with_ages
 from cohortcast.core.tidy import FLAGS, Table
-from cohortcast.models.ages import sparse
+from cohortcast.models.ages import distortion as sparse
 from cohortcast.models.ages.measures import Measure
 from cohortcast.models.ages.rates import NEGLIGIBLE_SHARE, Rates
 from cohortcast.models.ages.repairs import EXPLANATIONS, Repaired, repair_counts, repair_rates

@@ -7,7 +7,7 @@ from cohortcast.core.errors import listing
 from cohortcast.core.tidy import Table
 from cohortcast.models.ages.surfaces import Surface
 from cohortcast.models.fertility.curve_shapes import CURVES, HIGHEST, LOWEST
-from cohortcast.models.fertility.schedule import FertilityModel, Shape, age_weights
+from cohortcast.models.fertility.fertility_model import FertilityModel, Shape, age_weights
 from cohortcast.stats.arrays import Bools, Floats
 from cohortcast_schemas import FertilityCurveOptions
 

@@ -6,7 +6,7 @@ from cohortcast.core.errors import Invalid, counted
 from cohortcast.core.keyed_tables import unlabelled, with_ages
 from cohortcast.core.tidy import Table
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.fertility.schedule import FertilityModel, Shape, age_weights, unusual_years
+from cohortcast.models.fertility.fertility_model import FertilityModel, Shape, age_weights, unusual_years
 from cohortcast.models.fertility.var import choose_terms, without_unusual_years
 from cohortcast.stats.arrays import Bools, Floats
 from cohortcast_schemas import PcaVarOptions

@@ -12,8 +12,8 @@ from cohortcast.core.roles import Role
 from cohortcast.core.tidy import YEAR, Tables
 from cohortcast.models.ages.surfaces import Surface, life_tables_for
 from cohortcast.models.base import Estimation, Progress
-from cohortcast.models.mortality.misfit import describe_misfit, misfit_sources
-from cohortcast.models.mortality.pattern import AgePatternModel, PopulationFit
+from cohortcast.models.mortality.residuals import describe_misfit, misfit_sources
+from cohortcast.models.mortality.age_pattern_model import AgePatternModel, PopulationFit
 from cohortcast.models.mortality.standards import standard_logits, survivorship_logits
 from cohortcast.stats import brass
 from cohortcast.stats.arrays import Floats

@@ -11,9 +11,9 @@ from cohortcast.core.keyed_tables import rows_for, unlabelled
 from cohortcast.core.tidy import YEAR, Tables
 from cohortcast.models.ages.surfaces import Surface
 from cohortcast.models.base import Estimation, Progress
-from cohortcast.models.mortality.lee_carter_fit import Factor, combined, fit_factor, fit_own_factor
-from cohortcast.models.mortality.misfit import describe_misfit, misfit_sources
-from cohortcast.models.mortality.pattern import AgePatternModel, PopulationFit
+from cohortcast.models.mortality.lee_carter_estimation import Factor, combined, fit_factor, fit_own_factor
+from cohortcast.models.mortality.residuals import describe_misfit, misfit_sources
+from cohortcast.models.mortality.age_pattern_model import AgePatternModel, PopulationFit
 from cohortcast.stats.arrays import Floats, divide
 from cohortcast.stats.fan import Fan, Source
 from cohortcast.stats.lee_carter import Bilinear, explained_share, poisson_deviance, poisson_loglik

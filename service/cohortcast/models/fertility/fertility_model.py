@@ -23,7 +23,7 @@ from cohortcast.models.ages.rates import Rates
 from cohortcast.models.ages.surfaces import Surface, Surfaces, read_surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
-from cohortcast.models.fertility.outlook import fertility_fan, fertility_tables, rate_paths
+from cohortcast.models.fertility.prediction import fertility_fan, fertility_tables, rate_paths
 from cohortcast.models.fertility.var import LARGEST_ROOT, fit_var, without_unusual_years
 from cohortcast.stats.arrays import Bools, Floats, divide
 from cohortcast.stats.fan import DRAWS, Fan
