@@ -31,7 +31,7 @@ class AgeOptions(ModelOptions):
 
 class AgePatternOptions(AgeOptions):
     transform: Literal["auto", "log", "logit"] = "auto"
-    """`log` for death rates, with life tables; `logit` for proportions. `auto` goes by the column's name."""
+    """`log` for death rates, with life tables; `logit` for proportions. `auto` goes by what the column holds."""
     older_ages: Literal["pool", "drop"] = "pool"
     """What becomes of the ages above `ages`."""
     jump_off: Literal["auto", "fitted", "observed", "smoothed"] = "auto"
@@ -66,7 +66,7 @@ class BrassOptions(AgePatternOptions):
 
 class FertilityOptions(AgeOptions):
     jump_off: Literal["fitted", "observed"] = "observed"
-    """`observed` carries the last year's misfit forward."""
+    """`observed` carries the last year's residuals forward."""
     damping: float = Field(0.8, ge=0, le=1)
     """The change of log TFR h years ahead is multiplied by this to the power h; that of the shape, h / 4."""
     peak_ages: tuple[Age, Age] = (18, 32)

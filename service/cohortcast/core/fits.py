@@ -14,9 +14,10 @@ names and order are the tables' and the columns', so they are part of the contra
         timeline: Timeline
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from types import NoneType, UnionType
-from typing import Annotated, Any, ClassVar, Self, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, ClassVar, Self, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +44,8 @@ class Record:
     """One table, with a field for each column.
 
     A field is an array with an entry for each row; a number, which every row repeats; None, for a column that the
-    table lacks; or `Columns`. The field `keys` holds the keys and labels: a row for each row, or one row for all.
+    table lacks; `Columns`; or another `Record`, for a group of columns that stand in its place. The field `keys`
+    holds the keys and labels: a row for each row, or one row for all.
     """
 
     def to_table(self) -> Table:
@@ -62,7 +64,7 @@ class Record:
         kept: dict[str, Any] = {}
         for field in fields(self):
             value = getattr(self, field.name)
-            if isinstance(value, Table):
+            if isinstance(value, Table | Record):
                 kept[field.name] = value.take(rows)
             elif isinstance(value, dict):
                 kept[field.name] = {name: column[rows] for name, column in value.items()}
@@ -81,6 +83,8 @@ class Record:
                 continue
             if field.holds_columns:
                 columns.update(value)
+            elif field.is_group:
+                columns.update(value._columns())
             elif field.is_per_key:
                 columns[field.name] = value[:, np.newaxis]
             else:
@@ -90,13 +94,15 @@ class Record:
     @classmethod
     def _fields_in(cls, table: Table) -> dict[str, Any]:
         declared = _declared_fields(cls)
-        names = {field.name for field in declared}
+        names = _column_names(cls)
         found: dict[str, Any] = {}
         for field in declared:
             if field.name == _KEYS:
                 found[_KEYS] = keys_of(table)
             elif field.holds_columns:
                 found[field.name] = {name: table[name] for name in table.values if name not in names}
+            elif field.is_group:
+                found[field.name] = _group_in(table, field)
             elif field.is_optional and field.name not in (*table.values, YEAR):
                 found[field.name] = None
             elif field.type in _SCALARS:
@@ -180,6 +186,10 @@ class _Field:
     def holds_columns(self) -> bool:
         return get_origin(self.type) is dict
 
+    @cached_property
+    def is_group(self) -> bool:
+        return is_dataclass(self.type) and issubclass(cast(type, self.type), Record)
+
 
 _DECLARED: dict[type, list[_Field]] = {}
 
@@ -199,6 +209,24 @@ def _declared_fields(dataclass_type: type) -> list[_Field]:
         declared.append(_Field(field.name, annotation, is_optional, is_per_key))
     _DECLARED[dataclass_type] = declared
     return declared
+
+
+def _column_names(record_type: type) -> set[str]:
+    """Collect the names of a record's columns, with those of its groups."""
+    names = set()
+    for field in _declared_fields(record_type):
+        if field.is_group:
+            names |= _column_names(field.type)
+        else:
+            names.add(field.name)
+    return names
+
+
+def _group_in(table: Table, field: _Field) -> Any:
+    """Decode a group of columns, which is None if it is optional and the table has none of them."""
+    if field.is_optional and _column_names(field.type).isdisjoint(table.values):
+        return None
+    return field.type.from_table(table)
 
 
 def _part_in(tables: Tables, field: _Field) -> Any:

@@ -48,11 +48,16 @@ class LinedUp:
     warnings: list[Notice]
 
 
+def input_column(role: Role, given: Data) -> str:
+    """Choose an input's value column, and refuse one that cannot play the role."""
+    quantities = {column: given.quantity_of(column) for column in given.table.values}
+    return role.value_column(quantities, given.value)
+
+
 def line_up(role: Role, given: Data, target: Target) -> LinedUp:
     """Fit an input's value column to the target, as its role declares."""
-    quantities = {column: given.quantity_of(column) for column in given.table.values}
-    column = role.value_column(quantities, given.value)
-    quantity = quantities[column]
+    column = input_column(role, given)
+    quantity = given.quantity_of(column)
     if quantity.kind == "unknown":
         quantity = quantity.model_copy(update={"kind": role.kinds[0]})
 

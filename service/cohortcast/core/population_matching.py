@@ -30,6 +30,8 @@ def match_populations(role: Role, theirs: Table, ours: Table, *, adds_up: bool) 
     shared_keys = [key for key in ours.keys if key in theirs.keys]
     if role.sex == "child" and "sex" in shared_keys:
         shared_keys.remove("sex")
+    if role.sex == "women" and "sex" in shared_keys and set(ours["sex"]) == {"total"} and "female" in theirs["sex"]:
+        shared_keys.remove("sex")  # the total is of the children, who are still born to women alone
     if role.may_be_borrowed:
         shared_keys = _without_borrowed_keys(role, theirs, ours, shared_keys, matched)
 
@@ -97,6 +99,8 @@ def _account_for_missing_keys(role: Role, theirs: Table, ours: Table, matched: M
             matched.steps.append("it has no sex, and was taken to be female")
         if "sex" in ours.keys and len(set(ours["sex"])) > 1:
             role.refuse("the series is by sex, and its rates are per female; sum over the child's sex first")
+        if "sex" in ours.keys and "sex" in theirs.keys and ours["sex"][0] == "male":
+            matched.steps.append("its male rows were used, which is right for fathers and wrong for boys' births")
 
     for key in ours.keys:
         if key in theirs.keys or (key == "sex" and role.sex != "own"):

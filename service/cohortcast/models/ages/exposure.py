@@ -7,7 +7,7 @@ import numpy as np
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
-from cohortcast.core.inputs import Target, line_up
+from cohortcast.core.inputs import Target, input_column, line_up
 from cohortcast.core.notices import notice
 from cohortcast.core.roles import PEOPLE, Role, SexMeaning
 from cohortcast.stats.arrays import Floats
@@ -52,8 +52,7 @@ def input_exposure(role: Role, data: Data, cube: Cube, groups: AgeGroups, scale:
     """Line the input up with the series. It is given in `scale`, or else in its own."""
     given = data.inputs[role.name]
     if scale is None:
-        quantities = {column: given.quantity_of(column) for column in given.table.values}
-        scale = quantities[role.value_column(quantities, given.value)].scale
+        scale = given.quantity_of(input_column(role, given)).scale
     years = cube.timeline.years
     lined_up = line_up(role, given, Target(populations=cube.populations, groups=groups, years=years, scale=scale))
 

@@ -9,6 +9,7 @@ from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.roles import KIND_IN_WORDS
 from cohortcast.stats.arrays import Bools, Floats, row_medians
+from cohortcast_schemas import Quantity
 from cohortcast_schemas.options.by_age import AgeOptions, Per
 
 Measure = Literal["mortality", "fertility", "proportion"]
@@ -18,12 +19,20 @@ HIGHEST_TFR = 15  # Chosen: well above that of any population on record
 EARLIEST_PEAK_AGE = 10  # Chosen: fertility peaks within the ages of childbearing
 LATEST_PEAK_AGE = 49  # Chosen: likewise
 # By the age from which it holds, a death rate that an age may reach in a bad year but not in a typical one.
+# Chosen: each is far above any real typical rate, and far below one per 1,000.
 HIGHEST_DEATH_RATES = {
-    0: 1.0,  # Chosen: these four are far above any real rate, and far below a rate per 1,000
+    0: 1.0,
     5: 0.25,
     50: 1.0,
     90: 10.0,
 }
+
+
+def is_head_count(quantity: Quantity) -> bool:
+    """Tell whether a column plainly counts people, as `population`, `exposure` and `count` do."""
+    if quantity.kind == "persons":
+        return quantity.subject is None
+    return quantity.kind == "count" and quantity.subject != "households"
 
 
 def holds_events(data: Data) -> bool:

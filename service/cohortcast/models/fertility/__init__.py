@@ -1,1 +1,1 @@
-"""Fertility by age: a level and a few indexes of shape, forecast together."""
+"""The models of fertility by age: `pca_var` and `fertility_curve`."""

@@ -1,51 +1,75 @@
-"""`fertility_curve`: a gamma or double-exponential curve fitted to each year."""
+"""`fertility_curve`: a gamma or double-exponential curve fitted to each year.
+
+The indexes are the curve's mean, log standard deviation and skewness, and the shape g of `fertility_model.py` is
+
+    g(x; indexes(t)) = log sqrt(density(x; indexes(t))^2 + 0.001^2)
+
+The yearly change of log TFR, and of each index, is an AR(1).
+
+Sources: Thompson, Bell, Long and Miller (1987) for the gamma curve, and Rogers (1986) for the double exponential, as
+described by Bozik and Bell (1987). `curve_shapes.py` has the densities, `fit_shape` fits them, and `log_shares` is g.
+"""
 
 import numpy as np
 
-from cohortcast.core.ages import AgeGroups
 from cohortcast.core.errors import listing
-from cohortcast.core.tidy import Table
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.fertility.curve_shapes import CURVES, HIGHEST, LOWEST
-from cohortcast.models.fertility.fertility_model import FertilityModel, Shape, age_weights
+from cohortcast.models.fertility.curve_shapes import CURVES, HIGHEST_MOMENTS, LOWEST_MOMENTS
+from cohortcast.models.fertility.estimation import Shape, age_weights
+from cohortcast.models.fertility.fertility_fit import FertilityByAge
+from cohortcast.models.fertility.fertility_model import FertilityModel
 from cohortcast.stats.arrays import Bools, Floats
 from cohortcast_schemas import FertilityCurveOptions
 
-# A curve falls to 0 in its tails, where a misfit carried forward as a ratio would have no limit.
-LOWEST_SHARE = 0.001
+INDEX_NAMES = ("curve_mean", "curve_log_sd", "curve_skewness")
+# A curve falls to 0 in its tails, where a residual that is carried forward as a ratio would have no limit.
+LOWEST_SHARE = 0.001  # Chosen: too small a share of the TFR to bear on any table
 
 
 class FertilityCurve(FertilityModel[FertilityCurveOptions]):
+    """A curve for the age pattern, whose moments are forecast."""
+
     name = "fertility_curve"
     summary = "Fertility rates by age from a curve fitted to each year, whose parameters are forecast."
     source = "Thompson, Bell, Long and Miller (1987); Rogers (1986); as described by Bozik and Bell (1987)."
     example = {"series": "example-fertility", "horizon": 10}
     options_type = FertilityCurveOptions
 
-    def settle_shape(self, surfaces: list[Surface], options: FertilityCurveOptions) -> FertilityCurveOptions:
-        return options
-
     def fit_shape(self, surface: Surface, log_shares: Floats, options: FertilityCurveOptions) -> Shape:
-        curve, ages = CURVES[options.curve], surface.groups.middles[surface.modelled]
-        fits = [curve.fit(ages, shares, age_weights(surface, options)) for shares in np.exp(log_shares).T]
-        moments, scales, converged = (np.array(column).T for column in zip(*fits, strict=True))
-        density = curve.density(ages[:, None], moments)
-        message = f"The curve's fit did not converge in {listing(surface.years[~converged])}. Its best point is used."
+        curve = CURVES[options.curve]
+        ages = surface.groups.middles[surface.modelled]
+        weights = age_weights(surface, options)
+        fits = [curve.fit(ages, shares, weights) for shares in np.exp(log_shares).T]
+        moments = np.array([fit.moments for fit in fits]).T
+        areas = np.array([fit.area for fit in fits])
+        converged = np.array([fit.converged for fit in fits])
+
+        warnings = []
+        if not converged.all():
+            years = listing(surface.years[~converged])
+            message = f"The curve's fit did not converge in {years}. Its best point is used."
+            warnings.append(surface.notice("not_converged", message))
+
+        density = curve.density(ages[:, np.newaxis], moments)
+        own_parameters = dict(zip(curve.parameter_names, curve.parameters(moments), strict=True))
         return Shape(
-            indexes=dict(zip(("curve_mean", "curve_log_sd", "curve_skewness"), moments, strict=True)),
-            fitted=_softened(density),
-            exact_shares=scales * density,
-            by_year=curve.parameters(moments) | {"area": scales},
-            warnings=[] if converged.all() else [surface.notice("not_converged", message)],
+            indexes=dict(zip(INDEX_NAMES, moments, strict=True)),
+            fitted=_log_with_floor(density),
+            exact_shares=areas * density,
+            own_parameters=own_parameters | {"area": areas},
+            warnings=warnings,
         )
 
+    def log_shares(self, by_age: FertilityByAge, indexes: Floats, options: FertilityCurveOptions) -> Floats:
+        moments = indexes.clip(LOWEST_MOMENTS[:, np.newaxis], HIGHEST_MOMENTS[:, np.newaxis])
+        ages = by_age.ages.groups.middles
+        return _log_with_floor(CURVES[options.curve].density(ages[:, np.newaxis], moments))
+
     def free_terms(self, levels: Floats, options: FertilityCurveOptions) -> Bools:
-        return np.eye(levels.shape[1], dtype=bool)[:, None, :]
-
-    def log_shares(self, by_age: Table, indexes: Floats, options: FertilityCurveOptions) -> Floats:
-        moments = indexes.clip(LOWEST[:, None], HIGHEST[:, None])
-        return _softened(CURVES[options.curve].density(AgeGroups.stored_in(by_age).middles[:, None], moments))
+        own_variable = np.eye(levels.shape[1], dtype=bool)
+        return own_variable[:, np.newaxis, :]  # at the one lag
 
 
-def _softened(shares: Floats) -> Floats:
+def _log_with_floor(shares: Floats) -> Floats:
+    """Take logs of shares that level off smoothly at `LOWEST_SHARE`."""
     return np.log(np.hypot(shares, LOWEST_SHARE))

@@ -1,208 +1,162 @@
-"""What the fertility models share: log TFR and a few indexes of the age pattern, forecast by a VAR."""
+"""What the fertility models share: log TFR and a few indexes of the age pattern, forecast by a VAR.
+
+For the rate f at age x in year t, with T the last year, h the steps after it, and n the width of an age group:
+
+    (1)  log f(x, t) = log TFR(t) + g(x; indexes(t)) + r(x, t)     g is the model's own shape, and r the residual
+    (2)  dz(t) = A1 dz(t-1) + ... + Ap dz(t-p) + e(t)              z holds log TFR and the indexes, and dz its changes
+    (3)  z(T+h) = z(T) + the sum of the forecast dz, each times damping^y for log TFR and damping^(y/4) for an index,
+         where y is its years ahead
+    (4)  log f(x, T+h) = log TFR(T+h) + g(x; indexes(T+h)) + r(x, T), rescaled so that the sum of n f is the TFR;
+         without r(x, T) if the jump-off is fitted
+    (5)  the errors of z pass to log f through the slopes of g at T; full bounds add a random walk in r
+    (6)  mean age = sum of n f (x + n/2) / TFR,    births = sum of f women
+
+Source: Bozik and Bell (1987), but for the damping in (3) and for r(x, T) and the rescaling in (4).
+
+`estimation.py` estimates (1) and (2), `var.py` has the VAR, `fertility_fit.py` stores them, and `prediction.py`
+applies (3) to (6).
+"""
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.forecast_tables import TableDescription
-from cohortcast.core.keyed_tables import by_year, keys_of, rows_for, split, stacked, unlabelled
+from cohortcast.core.forecast_tables import TableDescription, forecast_table
+from cohortcast.core.inputs import input_column
+from cohortcast.core.keyed_tables import by_year, concatenated, stacked
 from cohortcast.core.paths import Paths, PathsByStep
-from cohortcast.core.roles import PEOPLE, Role
-from cohortcast.core.tidy import YEAR, Table, Tables
+from cohortcast.core.tidy import YEAR, Tables
 from cohortcast.core.timeline import Timeline
-from cohortcast.models.ages.future_population import POPULATION, FuturePopulation, population_role, read_population
-from cohortcast.models.ages.measures import settled_per
-from cohortcast.models.ages.rates import Rates
-from cohortcast.models.ages.surfaces import Surface, Surfaces, read_surfaces
+from cohortcast.models.ages.exposure import exposure_role
+from cohortcast.models.ages.future_population import population_role, read_population
+from cohortcast.models.ages.measures import is_head_count, require_suitable_quantity, settled_per
+from cohortcast.models.ages.preparation import read_surfaces
+from cohortcast.models.ages.rates import Counts, Rates
+from cohortcast.models.ages.surfaces import Surface, Surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
-from cohortcast.models.fertility.prediction import fertility_fan, fertility_tables, rate_paths
-from cohortcast.models.fertility.var import LARGEST_ROOT, fit_var, without_unusual_years
+from cohortcast.models.fertility.estimation import Shape, estimate_population
+from cohortcast.models.fertility.fertility_fit import FertilityByAge, FertilityFit
+from cohortcast.models.fertility.prediction import fertility_fan, rate_paths, rates_and_tfr, summaries
 from cohortcast.stats.arrays import Bools, Floats, divide
 from cohortcast.stats.fan import DRAWS, Fan
-from cohortcast_schemas import Notice
+from cohortcast_schemas import Quantity
 from cohortcast_schemas.options.by_age import FertilityOptions
 
 Options = TypeVar("Options", bound=FertilityOptions)
 
-ROLE = population_role("Women by age in the forecast years, for the table births.", "women")
-FEWEST_YEARS = 5
-FEWEST_AGES = 4
-FIRST_LAG = np.array([True])
+EXPOSURE = exposure_role("Person-years of women, where the series has births alone.", sex="women")
+WOMEN = population_role("Women by age in the forecast years, for the table births.", sex="women")
+FEWEST_YEARS = 5  # an AR(1) of the changes then has two degrees of freedom
+FEWEST_AGES = 4  # one more than a curve has moments
 
 
-@dataclass(frozen=True)
-class Shape:
-    """A model's account of the age pattern."""
+class FertilityModel(Model[Options, FertilityFit]):
+    """A model of fertility by age. A subclass supplies the shape g, and the terms of the VAR."""
 
-    indexes: dict[str, Floats]  # by year
-    fitted: Floats  # log shares, by age and year
-    exact_shares: Floats | None = None  # for the diagnostics, where the forecast works with something tamer
-    by_age: dict[str, Floats] = field(default_factory=dict)
-    by_year: dict[str, Floats] = field(default_factory=dict)
-    diagnostics: dict[str, Table] = field(default_factory=dict)
-    warnings: list[Notice] = field(default_factory=list)
-
-
-def age_weights(surface: Surface, options: FertilityOptions) -> Floats:
-    middles, (first, last) = surface.groups.middles[surface.modelled], options.peak_ages
-    return np.where((middles >= first) & (middles <= last + 1), float(options.peak_weight), 1.0)
-
-
-def unusual_years(surface: Surface, options: FertilityOptions) -> Bools:
-    return np.isin(surface.years, options.indicator_years) | ~surface.has_data
-
-
-class FertilityModel(Model[Options, Any]):
-    fit_type = dict
     needs = "By `age`: fertility rates, or `births` and `exposure`. Other keys are separate populations."
     forecast_tables = ("rates", "tfr", "mean_age", "births")
-    inputs = (
-        Role(
-            name="exposure",
-            description="Person-years of women, where the series has births alone.",
-            kinds=PEOPLE,
-            columns=("exposure", "population"),
-            sex="women",
-            is_history=True,
-        ),
-        ROLE,
-    )
+    inputs = (EXPOSURE, WOMEN)
     preferred_values = ("rate", "asfr", "births")
-
-    def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
-        return "age" in keys and "deaths" not in values and not set(values) <= {"population", "exposure", "count"}
-
-    @abstractmethod
-    def settle_shape(self, surfaces: list[Surface], options: Options) -> Options:
-        """Refuse a model too large for the data, and fill in its size."""
+    fit_type = FertilityFit
 
     @abstractmethod
     def fit_shape(self, surface: Surface, log_shares: Floats, options: Options) -> Shape:
-        """`log_shares` are the logs of the rates over the TFR."""
+        """Estimate g and its indexes from the logs of the rates over the TFR, which are (modelled age, year)."""
+
+    @abstractmethod
+    def log_shares(self, by_age: FertilityByAge, indexes: Floats, options: Options) -> Floats:
+        """Compute g as (modelled age, column), for indexes of the shape (index, column)."""
 
     @abstractmethod
     def free_terms(self, levels: Floats, options: Options) -> Bools:
-        """(equation, lag, variable): the coefficients of the VAR that are estimated."""
+        """Mark the coefficients of the VAR that are estimated, as (equation, lag, variable)."""
 
-    @abstractmethod
-    def log_shares(self, by_age: Table, indexes: Floats, options: Options) -> Floats:
-        """(age, column) for indexes of shape (index, column)."""
+    def estimates_jointly(self, options: Options) -> bool:
+        """Tell whether the VAR's equations are estimated together."""
+        return False
+
+    def settle_size(self, surfaces: list[Surface], options: Options) -> Options:
+        """Fill in the size of the model, and refuse one that is too large for the data."""
+        return options
+
+    def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
+        quantities = values.values()
+        counts_deaths = any(quantity.kind == "events" and quantity.subject == "deaths" for quantity in quantities)
+        only_counts_people = all(is_head_count(quantity) for quantity in quantities)
+        return "age" in keys and not counts_deaths and not only_counts_people
 
     def check(self, data: Data, options: Options) -> Options:
         groups = Cube.of(data).groups.for_childbearing()
+        require_suitable_quantity(data, "fertility", options.per or 1)
         ages = options.ages or (int(groups.starts[0]), groups.last_age)
         options = options.model_copy(update={"per": settled_per(data, options), "ages": ages})
-        surfaces = self._surfaces(data, options)
+        surfaces = _surfaces(data, options)
+
         years = Timeline.of(data.table[YEAR]).years
-        if len(outside := np.setdiff1d(options.indicator_years, years)):
+        outside = np.setdiff1d(options.indicator_years, years)
+        if len(outside):
             raise Invalid(
                 "intervention_outside",
                 f"The indicator years {listing(outside)} are not among those used, {years[0]} to {years[-1]}. "
                 "Remove them.",
             )
-        read_population(ROLE, data, surfaces.populations, surfaces.each[0].groups)
-        return self.settle_shape(surfaces.each, options)
+        read_population(WOMEN, data, surfaces.populations, surfaces.groups)
+        return self.settle_size(surfaces.each, options)
 
-    def observe(self, data: Data, options: Options) -> Tables:
-        rates = self._rates(data, options)
-        groups, tfr = rates.groups, rates.groups.widths @ rates.rates
-        derived = {"tfr": tfr, "mean_age": divide((groups.middles * groups.widths) @ rates.rates, tfr)}
-        derived |= {} if rates.events is None else {"births": rates.events.sum(axis=1)}
-        keys, years = rates.cube.populations, rates.cube.timeline.years
-        return {"rates": rates.observed(options.per or 1)} | {
-            name: by_year(keys, years, {"actual": a}) for name, a in derived.items()
-        }
-
-    def _rates(self, data: Data, options: Options) -> Rates:
-        assert options.ages and options.per
-        return Rates.read(data, "fertility", per=options.per, exposure=self.inputs[0]).between(
-            options.ages, "fertility", pool=False
-        )
-
-    def _surfaces(self, data: Data, options: Options) -> Surfaces:
-        return read_surfaces(
-            self._rates(data, options), "fertility", FEWEST_YEARS + len(set(options.indicator_years)), FEWEST_AGES
-        )
-
-    def fit(self, data: Data, options: Options, progress: Progress) -> Estimation[Tables]:
-        surfaces, fits = self._surfaces(data, options), []
+    def fit(self, data: Data, options: Options, progress: Progress) -> Estimation[FertilityFit]:
+        surfaces = _surfaces(data, options)
+        women = read_population(WOMEN, data, surfaces.populations, surfaces.groups)
+        warnings = surfaces.warnings + women.warnings
+        parts = []
         for done, surface in enumerate(surfaces.each):
             progress(done / len(surfaces.each))
-            fits.append(self._fit_one(surface, options))
-        given = read_population(ROLE, data, surfaces.populations, surfaces.each[0].groups)
-        women, alignment = given.fit.to_tables() if given.fit else {}, given.warnings
+            part = estimate_population(self, surface, options)
+            parts.append(part)
+            warnings += part.warnings
+
+        populations = [part.fit for part in parts]
         return Estimation(
-            stacked(fit.fit for fit in fits) | women | {"timeline": Timeline.of(data.table[YEAR]).table()},
-            stacked(fit.diagnostics for fit in fits) | {"left_out": surfaces.left_out},
-            surfaces.warnings + alignment + [warning for fit in fits for warning in fit.warnings],
+            fit=FertilityFit(populations=populations, women=women.fit, timeline=Timeline.of(data.table[YEAR])),
+            diagnostics=stacked(part.diagnostics for part in parts) | {"left_out": surfaces.left_out},
+            warnings=warnings,
         )
 
-    def _fit_one(self, surface: Surface, options: Options) -> Estimation[Tables]:
-        rates, unusual = np.exp(surface.values), unusual_years(surface, options)
-        log_tfr = np.log(surface.groups.widths[surface.modelled] @ rates)
-        shape = self.fit_shape(surface, surface.values - log_tfr, options)
-        observed = {"log_tfr": log_tfr, **shape.indexes}
-        names, levels = np.array(list(observed)), np.column_stack(list(observed.values()))
-
-        def without_indicators(own_lags: list[Bools]) -> Floats:
-            pairs = zip(observed.values(), own_lags, strict=True)
-            return np.column_stack([without_unusual_years(series, unusual, lags)[0] for series, lags in pairs])
-
-        free = self.free_terms(without_indicators([FIRST_LAG] * len(names)) if unusual.any() else levels, options)
-        if unusual.any():
-            levels = without_indicators([free[index, :, index] for index in range(len(names))])
-        var, errors = fit_var(levels, free, int(unusual.sum()), joint=getattr(options, "joint", False))
-        warnings, root = list(shape.warnings), var.largest_root
-        if root >= 1:
-            message = f"The VAR is explosive (largest root {root:.3f})."
-            if options.damping < 1:
-                var, message = var.stabilised(), f"{message} Its roots were pulled in to {LARGEST_ROOT}."
-            warnings.append(surface.notice("explosive_var", f"{message} Use more years, or fewer terms."))
-
-        misfit = (surface.values - log_tfr - shape.fitted)[:, ~unusual]
-        key, (equation, lag, variable) = unlabelled(surface.key), np.nonzero(free)
-        terms = {"equation": names[equation], "variable": names[variable], "lag": lag + 1}
-        by_age = {"last_misfit": misfit[:, -1], "misfit_sigma": np.sqrt((np.diff(misfit) ** 2).mean(axis=1))}
-        by_age["misfit_rms"] = np.sqrt((misfit**2).mean(axis=1))
-        yearly: dict[str, Any] = {YEAR: surface.years, **dict(zip(names.tolist(), levels.T, strict=True))}
-        freedom = len(levels) - 1 - free.shape[1] - unusual.sum() - free.sum(axis=(1, 2)).max()
-        parameters = {
-            "by_age": surface.by_age(shape.by_age | by_age),
-            "by_year": rows_for(key, yearly | shape.by_year),
-            "var": rows_for(key, terms | {"estimate": var.coefficients[free], "standard_error": errors[free]}),
-            "covariance": rows_for(key, {"equation": names[:, None], "variable": names, "covariance": var.covariance}),
-            "by_population": rows_for(surface.key, {"lags": free.shape[1], "degrees_of_freedom": freedom}),
-        }
-        shares = np.exp(shape.fitted) if shape.exact_shares is None else shape.exact_shares
-        rate_misfit = (rates - np.exp(log_tfr) * shares)[:, ~unusual] ** 2
-        goodness = {
-            "rate_rmse": np.sqrt(rate_misfit.mean()),
-            "weighted_rate_rmse": np.sqrt(np.average(rate_misfit.mean(axis=1), weights=age_weights(surface, options))),
-            "largest_root": root,
-        }
-        return Estimation(parameters, {"fit": rows_for(surface.key, goodness), **shape.diagnostics}, warnings)
-
     @np.errstate(over="ignore", invalid="ignore")  # an explosive VAR may overflow, and its rows say so
-    def forecast(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Tables:
-        timeline, parts = Timeline.stored_in(parameters), []
-        everyone = FuturePopulation.from_tables(parameters).paths(outlook, DRAWS) if POPULATION in parameters else None
-        for number, (own, fan) in enumerate(self._fans(parameters, options, outlook)):
-            rows = slice(number * len(own["by_age"]), (number + 1) * len(own["by_age"]))
-            women = everyone[rows] if everyone is not None and everyone.shape[1] == outlook.horizon else None
-            parts.append(fertility_tables(own, fan, women, self.name, options.per or 1, timeline, outlook, number))
+    def forecast(self, fit: FertilityFit, options: Options, request: ForecastRequest) -> Tables:
+        years = fit.timeline.future(request.horizon)
+        per = options.per or 1
+        women_by_population = _women_by_population(fit, request)
+
+        parts = []
+        for number, population in enumerate(fit.populations):
+            ages = population.by_age.ages
+            key = population.by_population.keys
+            fan = self._fan(fit, number, options, request.horizon)
+            rates, tfr = rates_and_tfr(ages, fan, request.levels)
+            paths = rate_paths(ages, fan, request.seed, number, DRAWS)
+            mean_age, births = summaries(ages, paths, women_by_population[number], request.levels)
+
+            scaled = rates.map(lambda figures: figures * per)
+            tables = {
+                "rates": forecast_table(ages.keys, years, scaled, ages.model_used(self.name), ages.flags),
+                "tfr": forecast_table(key, years, tfr, self.name),
+                "mean_age": forecast_table(key, years, mean_age, self.name),
+            }
+            if births is not None:
+                tables["births"] = forecast_table(key, years, births, self.name)
+            parts.append(tables)
         return stacked(parts)
 
     def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
         rates = modelled("rate", options.per or 1, "births")
-        births = modelled("events", measures.scale_of_input(POPULATION), "births")
+        births = modelled("events", measures.scale_of_input(WOMEN.name), "births")
         tfr = modelled("rate", subject="births")
         return {
             "rates": table_of_rates("Fertility rates", rates, "woman", "women"),
@@ -214,18 +168,67 @@ class FertilityModel(Model[Options, Any]):
     def joint_tables(self, options: Options) -> tuple[str, ...]:
         return ("rates",)
 
-    def joint_paths(self, parameters: Tables, options: Options, outlook: ForecastRequest, draws: int) -> Paths:
-        years = Timeline.stored_in(parameters).future(outlook.horizon)
-        return PathsByStep(
-            keys_of(parameters["by_age"]), years, lambda: self.paths(parameters, options, outlook, draws)
-        )
+    def joint_paths(self, fit: FertilityFit, options: Options, request: ForecastRequest, draws: int) -> Paths:
+        def steps() -> Iterator[Floats]:
+            """Yield (key, path) for each step."""
+            by_population = []
+            for number, population in enumerate(fit.populations):
+                fan = self._fan(fit, number, options, request.horizon)
+                by_population.append(rate_paths(population.by_age.ages, fan, request.seed, number, draws))
+            for rates in zip(*by_population, strict=True):
+                yield np.vstack(rates)
 
-    def paths(self, parameters: Tables, options: Options, outlook: ForecastRequest, draws: int) -> Iterator[Floats]:
-        fans = enumerate(self._fans(parameters, options, outlook))
-        streams = [rate_paths(own["by_age"], fan, outlook.seed, number, draws) for number, (own, fan) in fans]
-        return (np.vstack(parts) for parts in zip(*streams, strict=True))
+        keys = concatenated([population.by_age.keys for population in fit.populations])
+        return PathsByStep(keys=keys, years=fit.timeline.future(request.horizon), steps=steps)
 
-    def _fans(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Iterator[tuple[Tables, Fan]]:
-        step = Timeline.stored_in(parameters).step
-        for own in split(parameters, keys_of(parameters["by_population"])):
-            yield own, fertility_fan(own, partial(self.log_shares, options=options), options, outlook.horizon, step)
+    def observe(self, data: Data, options: Options) -> Tables:
+        rates = _rates(data, options)
+        groups = rates.groups
+        populations = rates.cube.populations
+        years = rates.cube.timeline.years
+
+        tfr = groups.widths @ rates.rates
+        mean_age = divide((groups.middles * groups.widths) @ rates.rates, tfr)
+        tables = {
+            "rates": rates.observed(options.per or 1),
+            "tfr": by_year(populations, years, {"actual": tfr}),
+            "mean_age": by_year(populations, years, {"actual": mean_age}),
+        }
+        if rates.counts is not None:
+            tables["births"] = by_year(populations, years, {"actual": _observed_births(data, rates.counts)})
+        return tables
+
+    def _fan(self, fit: FertilityFit, number: int, options: Options, horizon: int) -> Fan:
+        """Forecast the population at this position, in logs."""
+        log_shares = partial(self.log_shares, options=options)
+        return fertility_fan(fit.populations[number], log_shares, options, horizon, fit.timeline.step)
+
+
+def _rates(data: Data, options: FertilityOptions) -> Rates:
+    """Read the rates at the ages that the settled options name."""
+    assert options.ages is not None
+    rates = Rates.read(data, "fertility", per=options.per, exposure=EXPOSURE)
+    return rates.between(options.ages, "fertility", pool=False)
+
+
+def _surfaces(data: Data, options: FertilityOptions) -> Surfaces:
+    """Prepare the populations. Each indicator uses up a year."""
+    fewest_years = FEWEST_YEARS + len(set(options.indicator_years))
+    return read_surfaces(_rates(data, options), "fertility", fewest_years, FEWEST_AGES)
+
+
+def _women_by_population(fit: FertilityFit, request: ForecastRequest) -> list[Floats | None]:
+    """Give each population's women as (age, step, path), or None if they are not known for the whole horizon."""
+    if fit.women is None or len(fit.women.population.year) < request.horizon:
+        return [None] * len(fit.populations)
+    return list(np.split(fit.women.paths(request, DRAWS), len(fit.populations)))
+
+
+def _observed_births(data: Data, counts: Counts) -> Floats:
+    """Sum the births to (population, year), in the scale of the forecast ones, which is that of the women."""
+    births = np.asarray(counts.events.sum(axis=1))
+    if WOMEN.name not in data.inputs:
+        return births
+    women = data.inputs[WOMEN.name]
+    scale = women.quantity_of(input_column(WOMEN, women)).scale
+    return births * (counts.scale / scale)

@@ -1,124 +1,233 @@
-"""`pca_var`: Bozik and Bell's principal components of log relative rates."""
+"""`pca_var`: Bozik and Bell's principal components of log relative rates.
+
+The shape g of `fertility_model.py` is
+
+    g(x; scores(t)) = the sum over j of loading_j(x) score_j(t)
+
+With W the diagonal matrix of the ages' weights, Y the matrix of log(rate / TFR) by age and year, and H the leading left
+singular vectors of W^(1/2) Y, which is not centred:
+
+    loadings = W^(-1/2) H,    scores = H' W^(1/2) Y
+
+Source: Bozik and Bell (1987). `fit_shape` estimates these, and `log_shares` is g.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cohortcast.core.errors import Invalid, counted
+from cohortcast.core.fits import Record
 from cohortcast.core.keyed_tables import unlabelled, with_ages
 from cohortcast.core.tidy import Table
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.fertility.fertility_model import FertilityModel, Shape, age_weights, unusual_years
+from cohortcast.models.fertility.estimation import LOG_TFR, Shape, age_weights, unusual_years
+from cohortcast.models.fertility.fertility_fit import FertilityByAge
+from cohortcast.models.fertility.fertility_model import FertilityModel
 from cohortcast.models.fertility.var import choose_terms, without_unusual_years
-from cohortcast.stats.arrays import Bools, Floats
+from cohortcast.stats.arrays import Bools, Floats, Ints
 from cohortcast_schemas import PcaVarOptions
 
-USUAL_COMPONENTS, USUAL_LAGS = 4, 2
-COMPARED_COMPONENTS = (4, 8, 12)
-SPARE_EQUATIONS = 2
-# (equation, lag, variable), where 0 is log TFR and j is score j. The paper's row for score 3 is illegible in the
-# copy at hand, and is taken to hold its own lag alone.
+USUAL_COMPONENTS = 4  # Bozik and Bell (1987)
+MOST_COMPONENTS = 12  # Bozik and Bell (1987): the most that they compare, and the option's limit
+COMPARED_COMPONENTS = (4, 8, 12)  # Bozik and Bell (1987), Table 1
+UNIVARIATE_LAGS = 2  # Bozik and Bell (1987), Table 1: an ARIMA(2,1,0) for each age
+FEWEST_YEARS_FOR_TWO_LAGS = 10  # Chosen: with fewer, that ARIMA gets one lag
+USUAL_LAGS = 2  # Chosen: few enough for the choice of terms to be steady
+SPARE_YEARS = 2  # Chosen: the degrees of freedom that the largest equation must keep
+NEGLIGIBLE_ERROR = 1e-12  # Chosen: an error this small is rounding, and gives no ratio
+
+
+class Term(NamedTuple):
+    """A coefficient of the VAR. Variable 0 is log TFR, and variable j is score j."""
+
+    equation: int
+    lag: int
+    variable: int
+
+
+# Bozik and Bell (1987). Their row for score 3 is illegible in the copy at hand, and is taken to hold its own lag alone.
 PAPER_TERMS = [
-    *[(0, 1, 0), (0, 3, 0)],
-    (1, 1, 1),
-    *[(2, 1, 0), (2, 1, 1), (2, 1, 2), (2, 2, 2)],
-    (3, 1, 3),
-    *[(4, 1, 0), (4, 1, 3), (4, 1, 4)],
+    Term(equation=0, lag=1, variable=0),
+    Term(equation=0, lag=3, variable=0),
+    Term(equation=1, lag=1, variable=1),
+    Term(equation=2, lag=1, variable=0),
+    Term(equation=2, lag=1, variable=1),
+    Term(equation=2, lag=1, variable=2),
+    Term(equation=2, lag=2, variable=2),
+    Term(equation=3, lag=1, variable=3),
+    Term(equation=4, lag=1, variable=0),
+    Term(equation=4, lag=1, variable=3),
+    Term(equation=4, lag=1, variable=4),
 ]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Approximation(Record):
+    """The paper's Table 1, with a row for each age and each number of components."""
+
+    keys: Table
+    components: Ints
+    error: Floats  # the root mean square error of the log share
+    univariate_error: Floats  # that of forecasting the age's log share a year ahead, on its own
+    ratio: Floats
+
+
 class PcaVar(FertilityModel[PcaVarOptions]):
+    """Principal components of the age pattern, forecast together with the TFR."""
+
     name = "pca_var"
     summary = "Fertility rates by age from a few principal components, forecast together with the TFR."
     source = "Bozik and Bell (1987), Forecasting Age Specific Fertility Using Principal Components."
     example = {"series": "example-fertility", "inputs": {"population": "example-population"}, "horizon": 10}
     options_type = PcaVarOptions
 
-    def settle_shape(self, surfaces: list[Surface], options: PcaVarOptions) -> PcaVarOptions:
+    def settle_size(self, surfaces: list[Surface], options: PcaVarOptions) -> PcaVarOptions:
         years = min(int((~unusual_years(surface, options)).sum()) for surface in surfaces)
-        ages, listed = min(len(surface.values) for surface in surfaces), _listed_terms(options)
-        named = max((max(equation, variable) for equation, _, variable in listed or []), default=0)
-        longest = max((lag for _, lag, _ in listed or []), default=1)
+        ages = min(len(surface.values) for surface in surfaces)
+        listed = _listed_terms(options) or []
+        highest_score = max((max(term.equation, term.variable) for term in listed), default=0)
+        longest_lag = max((term.lag for term in listed), default=1)
 
-        def years_needed(components: int, lags: int) -> int:
-            equations = [equation for equation, _, _ in listed or []]
-            terms = (components + 1) * lags if listed is None else max(map(equations.count, equations), default=0)
-            return 1 + lags + terms + (components + SPARE_EQUATIONS if options.joint else SPARE_EQUATIONS)
+        lags = options.lags or _usual_lags(options, years, longest_lag)
+        largest = _most_components(options, years, lags, at_most=min(ages - 1, MOST_COMPONENTS))
+        usual = min(USUAL_COMPONENTS, max(largest, 1))
+        components = options.components or max(highest_score, usual)
 
-        usual_fits = listed is None and years_needed(options.components or USUAL_COMPONENTS, USUAL_LAGS) <= years
-        lags = options.lags or (USUAL_LAGS if usual_fits else longest)
-        fitting = [size for size in range(1, min(ages, 13)) if years_needed(size, lags) <= years]
-        components = options.components or max(named, min(USUAL_COMPONENTS, max(fitting, default=1)))
-        if named > components or longest > lags:
+        if highest_score > components or longest_lag > lags:
             raise Invalid(
                 "unsuitable_options",
-                f"These restrictions need {counted(named, 'component')} and {counted(longest, 'lag')}, or more. "
-                'Raise `components` and `lags`, or set "restrictions": "auto".',
+                f"These restrictions need {counted(highest_score, 'component')} and {counted(longest_lag, 'lag')}, or "
+                'more. Raise `components` and `lags`, or set "restrictions": "auto".',
             )
         if components >= ages:
             raise Invalid("too_few_ages", f"{ages} ages allow {ages - 1} components at most. Lower `components`.")
-        if components not in fitting:
-            with_one_lag = [size for size in range(1, components + 1) if years_needed(size, 1) <= years]
-            would_fit = (
-                f"These years fit {counted(max(with_one_lag), 'component')} with 1 lag"
-                if with_one_lag and listed is None
-                else 'Add years, or set "restrictions": "auto" with fewer components'
-            )
-            raise Invalid(
-                "too_few_years",
-                f"Too few years: a VAR of {counted(components, 'component')} and {counted(lags, 'lag')} needs "
-                f"{years_needed(components, lags)}, and {years} were found. {would_fit}.",
-            )
+        if components > largest:
+            raise _too_few_years(options, years, components, lags)
         return options.model_copy(update={"components": components, "lags": lags})
 
     def fit_shape(self, surface: Surface, log_shares: Floats, options: PcaVarOptions) -> Shape:
         assert options.components is not None
-        roots = np.sqrt(age_weights(surface, options))[:, None]
-        vectors = np.linalg.svd((roots * log_shares)[:, surface.has_data], full_matrices=False)[0]
-        vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
-        # The eigenvectors belong to the weighted data, so the loadings undo the weights.
-        loadings, scores = vectors / roots, vectors.T @ (roots * log_shares)
+        root_weights = np.sqrt(age_weights(surface, options))[:, np.newaxis]
+        weighted = root_weights * log_shares
+        vectors = np.linalg.svd(weighted[:, surface.has_data], full_matrices=False)[0]
+        # The sign of a singular vector is arbitrary, so its largest entry is made positive.
+        largest_entries = vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])]
+        vectors *= np.sign(largest_entries)
+
+        loadings = vectors / root_weights
+        scores = vectors.T @ weighted
         used = range(options.components)
         return Shape(
             indexes={f"score{j + 1}": scores[j] for j in used},
             fitted=loadings[:, used] @ scores[used],
-            by_age={f"loading{j + 1}": loadings[:, j] for j in used},
-            diagnostics={"approximation": _approximation(surface, log_shares, loadings, scores, options)},
+            loadings={f"loading{j + 1}": loadings[:, j] for j in used},
+            diagnostics={"approximation": _approximation(surface, log_shares, loadings, scores, options).to_table()},
         )
+
+    def log_shares(self, by_age: FertilityByAge, indexes: Floats, options: PcaVarOptions) -> Floats:
+        loadings = np.column_stack(list(by_age.loadings.values()))
+        return np.asarray(loadings @ indexes)
 
     def free_terms(self, levels: Floats, options: PcaVarOptions) -> Bools:
         assert options.lags is not None
         if options.restrictions == "auto":
             return choose_terms(levels, options.lags)
-        free = np.full((levels.shape[1], options.lags, levels.shape[1]), options.restrictions == "none")
-        for equation, lag, variable in _listed_terms(options) or []:
-            free[equation, lag - 1, variable] = True
+        size = levels.shape[1]
+        listed = _listed_terms(options)
+        if listed is None:
+            return np.ones((size, options.lags, size), dtype=bool)
+        free = np.zeros((size, options.lags, size), dtype=bool)
+        for term in listed:
+            free[term.equation, term.lag - 1, term.variable] = True
         return free
 
-    def log_shares(self, by_age: Table, indexes: Floats, options: PcaVarOptions) -> Floats:
-        return np.asarray(np.column_stack([by_age[f"loading{j + 1}"] for j in range(len(indexes))]) @ indexes)
+    def estimates_jointly(self, options: PcaVarOptions) -> bool:
+        return options.joint
 
 
-def _listed_terms(options: PcaVarOptions) -> list[tuple[int, int, int]] | None:
-    def number(name: str) -> int:
-        return 0 if name == "log_tfr" else int(name.removeprefix("score"))
+def _listed_terms(options: PcaVarOptions) -> list[Term] | None:
+    """Give the terms that the restrictions name, or None if any may be estimated."""
+    if options.restrictions == "paper":
+        return PAPER_TERMS
+    if not isinstance(options.restrictions, list):
+        return None
+    return [
+        Term(equation=_position_of(term.equation), lag=term.lag, variable=_position_of(term.variable))
+        for term in options.restrictions
+    ]
 
-    if isinstance(options.restrictions, list):
-        return [(number(term.equation), term.lag, number(term.variable)) for term in options.restrictions]
-    return PAPER_TERMS if options.restrictions == "paper" else None
+
+def _position_of(variable: str) -> int:
+    return 0 if variable == LOG_TFR else int(variable.removeprefix("score"))
+
+
+def _years_needed(options: PcaVarOptions, components: int, lags: int) -> int:
+    """Count the years for a VAR of this size: one for the difference, the lags, the terms, and some to spare."""
+    listed = _listed_terms(options)
+    if listed is None:
+        most_terms = (components + 1) * lags
+    else:
+        equations = [term.equation for term in listed]
+        most_terms = max((equations.count(equation) for equation in equations), default=0)
+    needed = 1 + lags + most_terms + SPARE_YEARS
+    if options.joint:
+        needed += components  # the shocks' covariance must have an inverse
+    return needed
+
+
+def _usual_lags(options: PcaVarOptions, years: int, longest_listed: int) -> int:
+    """Choose the lags: the longest that is listed, or else the usual number if the years allow it."""
+    if _listed_terms(options) is not None:
+        return longest_listed
+    if _years_needed(options, options.components or USUAL_COMPONENTS, USUAL_LAGS) <= years:
+        return USUAL_LAGS
+    return 1
+
+
+def _most_components(options: PcaVarOptions, years: int, lags: int, at_most: int) -> int:
+    """Find the most components that these years allow, which may be none."""
+    allowed = [size for size in range(1, at_most + 1) if _years_needed(options, size, lags) <= years]
+    return max(allowed, default=0)
+
+
+def _too_few_years(options: PcaVarOptions, years: int, components: int, lags: int) -> Invalid:
+    """Make the refusal of a VAR that is too large, with a size that would do."""
+    with_one_lag = _most_components(options, years, lags=1, at_most=components)
+    remedy = 'Add years, or set "restrictions": "auto" with fewer components'
+    if with_one_lag and _listed_terms(options) is None:
+        remedy = f"These years fit {counted(with_one_lag, 'component')} with 1 lag"
+    return Invalid(
+        "too_few_years",
+        f"Too few years: a VAR of {counted(components, 'component')} and {counted(lags, 'lag')} needs "
+        f"{_years_needed(options, components, lags)}, and {years} were found. {remedy}.",
+    )
 
 
 def _approximation(
     surface: Surface, log_shares: Floats, loadings: Floats, scores: Floats, options: PcaVarOptions
-) -> Table:
-    """The paper's Table 1: each age's error of approximation, against that of forecasting it a year ahead."""
+) -> Approximation:
+    """Set each age's error of approximation against that of forecasting it a year ahead."""
     unusual = unusual_years(surface, options)
-    sizes = np.array(sorted(size for size in {options.components or 1, *COMPARED_COMPONENTS} if size <= len(scores)))
-    errors = np.column_stack(
-        [np.sqrt(((log_shares - loadings[:, :size] @ scores[:size])[:, ~unusual] ** 2).mean(axis=1)) for size in sizes]
+    wanted = {options.components or 1, *COMPARED_COMPONENTS}
+    sizes = np.array(sorted(size for size in wanted if size <= len(scores)))
+    errors_by_size = []
+    for size in sizes:
+        residuals = log_shares - loadings[:, :size] @ scores[:size]
+        errors_by_size.append(np.sqrt((residuals[:, ~unusual] ** 2).mean(axis=1)))
+    errors = np.column_stack(errors_by_size).ravel()
+
+    lags = UNIVARIATE_LAGS if (~unusual).sum() >= FEWEST_YEARS_FOR_TWO_LAGS else 1
+    own_lags = np.ones(lags, dtype=bool)
+    univariate_by_age = [without_unusual_years(series, unusual, own_lags).residual_rms for series in log_shares]
+    univariate_errors = np.repeat(univariate_by_age, len(sizes))
+
+    labels = surface.groups.labels[surface.modelled]
+    return Approximation(
+        keys=with_ages(unlabelled(surface.key), np.repeat(labels, len(sizes))),
+        components=np.tile(sizes, len(labels)),
+        error=errors,
+        univariate_error=univariate_errors,
+        ratio=errors / np.where(univariate_errors > NEGLIGIBLE_ERROR, univariate_errors, np.nan),
     )
-    lags = np.ones(2 if (~unusual).sum() >= 10 else 1, dtype=bool)
-    univariate = np.array([without_unusual_years(shares, unusual, lags)[1] for shares in log_shares])[:, None]
-    ages = with_ages(unlabelled(surface.key), surface.groups.labels[surface.modelled])
-    ratios = errors / np.where(univariate > 1e-12, univariate, np.nan)
-    columns = {"components": sizes, "error": errors, "univariate_error": univariate, "ratio": ratios}
-    rows = ages.take(np.repeat(np.arange(len(ages)), len(sizes)))
-    return rows.beside({name: np.broadcast_to(column, errors.shape).ravel() for name, column in columns.items()})

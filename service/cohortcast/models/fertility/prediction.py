@@ -1,113 +1,139 @@
-"""From one population's stored VAR to rates, TFR, mean age and births."""
+"""Forecast one population's fertility. The equations' numbers are those at the head of `fertility_model.py`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from cohortcast.core.ages import AgeGroups
-from cohortcast.core.forecast_tables import forecast_table
-from cohortcast.core.keyed_tables import keys_of, with_ages
-from cohortcast.core.tidy import FLAGS, Table, Tables
-from cohortcast.core.timeline import Timeline
-from cohortcast.models.base import ForecastRequest
+from cohortcast.models.ages.surfaces import AgeRows
+from cohortcast.models.fertility.fertility_fit import FertilityByAge, FertilityPopulation
 from cohortcast.models.fertility.var import Var
-from cohortcast.stats.arrays import Floats
-from cohortcast.stats.fan import DRAWS, Fan, Source, Stream, correlation_root
+from cohortcast.stats.arrays import Floats, Ints
+from cohortcast.stats.fan import Fan, Source, Stream, correlation_root
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.smoothing import age_kernel
 from cohortcast_schemas.options.by_age import FertilityOptions
 
-ALIKE_AGES = 1.0
-SHAPE_PACE = 0.25  # a shift in timing lasts longer than one in level, so it is damped more slowly
+CORRELATED_AGES = 1.0  # Chosen: the spread, in years of age, over which the residuals move alike
+SHAPE_PACE = 0.25  # Chosen: a shift in timing lasts longer than one in level, so it is damped more slowly
+DIFFERENCE_STEP = 1e-4  # Chosen: the move of an index for a numerical derivative
+LARGEST_LOG_TFR = 50  # Chosen: keeps the rates of an explosive VAR's draws finite
+
+# Gives a model's log shares (modelled age, column) for indexes (index, column).
+LogShares = Callable[[FertilityByAge, Floats], Floats]
+
+
+class RatesAndTfr(NamedTuple):
+    """The bounds that need no draws."""
+
+    rates: Bands  # for every age, per woman
+    tfr: Bands
+
+
+class Summaries(NamedTuple):
+    """The bounds that come from draws."""
+
+    mean_age: Bands
+    births: Bands | None  # where the women are known
 
 
 def fertility_fan(
-    own: Tables, log_shares: Callable[[Table, Floats], Floats], options: FertilityOptions, horizon: int, step: int
+    fit: FertilityPopulation, log_shares: LogShares, options: FertilityOptions, horizon: int, step: int
 ) -> Fan:
-    """The log rates of the modelled ages, then log TFR as a last row."""
-    by_age = own["by_age"].take(np.isnan(own["by_age"]["held"]))
-    names, var = _stored_var(own)
-    levels = np.column_stack([own["by_year"][name] for name in names])
-    changes = var.predict_changes(levels, horizon)
-    pace = np.where(np.arange(len(names)) == 0, 1.0, SHAPE_PACE)
-    changes *= options.damping ** np.outer(step * np.arange(1.0, horizon + 1), pace)
-    path = levels[-1] + np.cumsum(changes, axis=0)
+    """Apply equations 3 to 5. The fan's rows are the log rates of the modelled ages, and then log TFR."""
+    by_age = fit.by_age.take(fit.by_age.ages.modelled)
+    var = fit.autoregression()
+    levels = fit.levels()
 
-    offset = by_age["last_misfit"] if options.jump_off == "observed" else 0.0
-    shares = np.column_stack([log_shares(by_age, indexes[1:, None])[:, 0] + offset for indexes in path])
-    centre = np.vstack([_adding_up(shares, path[:, 0], by_age["age_width"]), path[:, 0]])
+    path = _damped_path(var, levels, options.damping, horizon, step)
+    log_tfr = path[:, 0]
+    indexes_by_step = path[:, 1:]
+    offset = by_age.last_misfit if options.jump_off == "observed" else 0.0
+    shares = [log_shares(by_age, indexes[:, np.newaxis])[:, 0] + offset for indexes in indexes_by_step]
+    log_rates = _adding_up(np.column_stack(shares), log_tfr, by_age.ages.age_width)
+    centre = np.vstack([log_rates, log_tfr])
 
-    # How each rate answers to each index, at the last year's pattern.
-    nudged = log_shares(by_age, levels[-1, 1:, None] + 1e-4 * np.eye(len(names) - 1, len(names), 1))
-    response = np.vstack([(nudged - nudged[:, :1]) / 1e-4, np.zeros(len(names))])
-    response[:, 0] = 1.0
-    transition, shock = var.level_errors()
-    loadings = np.pad(response, ((0, 0), (0, len(transition) - len(names))))
-    sources = [Source(loadings, np.ones((1, 1)), transition, shock)]
+    sources = [_var_source(var, by_age, log_shares, last_indexes=levels[-1, 1:])]
     if options.intervals == "classic":
-        return Fan(centre, sources, np.inf)
-    alike = np.pad(correlation_root(age_kernel(by_age["age_start"], ALIKE_AGES)), ((0, 1), (0, 0)))
-    sources.append(Source.recurring(np.append(by_age["misfit_sigma"], 0)[:, None] * alike))
+        return Fan(centre=centre, sources=sources, degrees_of_freedom=np.inf)
+    sources.append(Source.recurring(_residual_loadings(by_age, by_age.misfit_sigma)))
     if options.jump_off == "fitted":
-        sources.append(Source.lasting(np.append(by_age["misfit_rms"], 0)[:, None] * alike, np.ones(1)))
-    return Fan(centre, sources, float(own["by_population"]["degrees_of_freedom"][0]))
+        sources.append(Source.lasting(_residual_loadings(by_age, by_age.misfit_rms), growth=np.ones(1)))
+    return Fan(centre=centre, sources=sources, degrees_of_freedom=float(fit.by_population.degrees_of_freedom))
 
 
-def _stored_var(own: Tables) -> tuple[list[str], Var]:
-    names, terms = list(dict.fromkeys(own["covariance"]["equation"])), own["var"]
-    coefficients = np.zeros((len(names), own["by_population"]["lags"][0], len(names)))
-    equations, variables = ([names.index(name) for name in terms[column]] for column in ("equation", "variable"))
-    coefficients[equations, terms["lag"] - 1, variables] = terms["estimate"]
-    return names, Var(coefficients, own["covariance"]["covariance"].reshape(len(names), -1))
+def _damped_path(var: Var, levels: Floats, damping: float, horizon: int, step: int) -> Floats:
+    """Apply equation 3: the levels of the VAR's variables, as (step, variable)."""
+    years_ahead = step * np.arange(1.0, horizon + 1)
+    pace = np.full(var.size, SHAPE_PACE)
+    pace[0] = 1.0  # log TFR
+    changes = var.predict_changes(levels, horizon) * damping ** np.outer(years_ahead, pace)
+    return np.asarray(levels[-1] + np.cumsum(changes, axis=0))
 
 
-def _adding_up(log_rates: Floats, log_tfr: Floats, widths: Floats) -> Floats:
-    """Rescale each column so that its rates add up to its TFR."""
-    return np.asarray(log_rates + log_tfr - np.logaddexp.reduce(log_rates + np.log(widths)[:, None], axis=0))
+def _adding_up(log_rates: Floats, log_tfr: Floats, widths: Ints) -> Floats:
+    """Rescale each column of `log_rates` (age, column), so that its rates add up to its TFR."""
+    log_sums = np.logaddexp.reduce(log_rates + np.log(widths)[:, np.newaxis], axis=0)
+    return np.asarray(log_rates + log_tfr - log_sums)
 
 
-def rate_paths(by_age: Table, fan: Fan, seed: int, number: int, draws: int = DRAWS) -> Iterator[Floats]:
-    """(age, draw) for each step, the central path first."""
-    modelled = np.isnan(by_age["held"])
-    for path in fan.centre_and_paths(seed, number, Stream.fertility, draws):
-        rates = np.repeat(by_age["held"][:, None], path.shape[1], axis=1)
-        rates[modelled] = np.exp(_adding_up(path[:-1], path[-1].clip(-50, 50), by_age["age_width"][modelled]))
+def _var_source(var: Var, by_age: FertilityByAge, log_shares: LogShares, last_indexes: Floats) -> Source:
+    """Carry the VAR's errors to the fan's rows, by how each responds to each variable at the last year's pattern."""
+    moves = DIFFERENCE_STEP * np.eye(len(last_indexes), var.size, k=1)  # none, and then of each index in turn
+    moved_shares = log_shares(by_age, last_indexes[:, np.newaxis] + moves)
+    of_rates = (moved_shares - moved_shares[:, :1]) / DIFFERENCE_STEP
+    responses = np.vstack([of_rates, np.zeros(var.size)])
+    responses[:, 0] = 1.0  # every row moves one for one with log TFR
+
+    errors = var.level_errors()
+    loadings = np.zeros((len(responses), len(errors.transition)))
+    loadings[:, : var.size] = responses
+    return Source(loadings=loadings, scale=np.ones((1, 1)), transition=errors.transition, shock=errors.shock)
+
+
+def _residual_loadings(by_age: FertilityByAge, standard_deviations: Floats) -> Floats:
+    """Make the loadings of an error that is alike at neighbouring ages, and leaves log TFR as it is."""
+    correlated = correlation_root(age_kernel(by_age.ages.age_start, CORRELATED_AGES))
+    of_rates = standard_deviations[:, np.newaxis] * correlated
+    return np.vstack([of_rates, np.zeros(len(correlated))])
+
+
+def rates_and_tfr(ages: AgeRows, fan: Fan, levels: Sequence[int]) -> RatesAndTfr:
+    """Take the fan's bounds back from logs, and add the ages that are held."""
+    bands = fan.bands(levels).map(np.exp)
+    rows = np.arange(len(fan.centre))
+    tfr_of_held_ages = np.nansum(ages.held * ages.age_width)
+    tfr = bands.take(rows[-1:]).map(lambda modelled_tfr: modelled_tfr + tfr_of_held_ages)
+    rates = bands.take(rows[:-1]).among(ages.held)
+    # Normal errors in logs would let a thin tail outgrow the whole schedule.
+    upper = np.minimum(rates.upper, tfr.upper / ages.age_width[:, np.newaxis])
+    return RatesAndTfr(rates=replace(rates, upper=upper), tfr=tfr)
+
+
+def rate_paths(ages: AgeRows, fan: Fan, seed: int, population: int, draws: int) -> Iterator[Floats]:
+    """Yield rates per woman as (age, path) for each step, the central path first. Each adds up to its drawn TFR."""
+    modelled = ages.modelled
+    for paths in fan.centre_and_paths(seed, population, Stream.fertility, draws):
+        log_rates = paths[:-1]
+        log_tfr = paths[-1].clip(-LARGEST_LOG_TFR, LARGEST_LOG_TFR)
+        rates = np.repeat(ages.held[:, np.newaxis], paths.shape[1], axis=1)
+        rates[modelled] = np.exp(_adding_up(log_rates, log_tfr, ages.age_width[modelled]))
         yield rates
 
 
-def fertility_tables(
-    own: Tables,
-    fan: Fan,
-    women: Floats | None,
-    model: str,
-    per: int,
-    timeline: Timeline,
-    outlook: ForecastRequest,
-    number: int,
-) -> Tables:
-    by_age, key, years = own["by_age"], keys_of(own["by_population"]), timeline.future(outlook.horizon)
-    groups, held = AgeGroups.stored_in(by_age), by_age["held"]
-    modelled, bands = np.isnan(held), fan.bands(outlook.levels).map(np.exp)
-    rates = bands.take(np.arange(modelled.sum())).among(held)
-    tfr = bands.take(np.array([-1])).map(lambda a: a + np.nansum(held * groups.widths))
-    # Normal errors in logs would let a thin tail outgrow the whole schedule.
-    rates = replace(rates, upper=np.minimum(rates.upper, tfr.upper / groups.widths[:, None]))
+def summaries(ages: AgeRows, paths: Iterator[Floats], women: Floats | None, levels: Sequence[int]) -> Summaries:
+    """Apply equation 6 to each of the `rate_paths`. `women` are (age, step, path), or have one path for all."""
+    groups = ages.groups
 
-    def summaries(schedules: Floats, step: int) -> Floats:
-        mean_age = (groups.middles * groups.widths) @ schedules / (groups.widths @ schedules)
-        return np.array([mean_age] if women is None else [mean_age, (women[:, step] * schedules).sum(axis=0)])
+    def bounds(figures: Floats) -> Bands:
+        return Bands.from_draws(figures[np.newaxis, 0], figures[np.newaxis, 1:], levels)
 
-    drawn = (summaries(schedules, step) for step, schedules in enumerate(rate_paths(by_age, fan, outlook.seed, number)))
-    derived = Bands.in_turn([Bands.from_draws(rows[:, 0], rows[:, 1:], outlook.levels) for rows in drawn])
-    used = np.where(modelled, model, "constant")
-    return {
-        "rates": forecast_table(
-            with_ages(key, groups.labels), years, rates.map(lambda a: a * per), used, by_age[FLAGS]
-        ),
-        "tfr": forecast_table(key, years, tfr, model),
-        **{
-            name: forecast_table(key, years, derived.take(np.array([row])), model)
-            for row, name in enumerate(["mean_age", "births"][: len(derived.centre)])
-        },
-    }
+    mean_ages = []
+    births = []
+    for step, rates in enumerate(paths):
+        tfr = groups.widths @ rates
+        mean_ages.append(bounds((groups.middles * groups.widths) @ rates / tfr))
+        if women is not None:
+            births.append(bounds((women[:, step] * rates).sum(axis=0)))
+    return Summaries(mean_age=Bands.in_turn(mean_ages), births=Bands.in_turn(births) if births else None)

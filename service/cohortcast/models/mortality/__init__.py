@@ -1,1 +1,1 @@
-"""Lee-Carter and Brass, for death rates or proportions by age."""
+"""The models of death rates and of proportions by age: `lee_carter` and `brass`."""

@@ -1,132 +1,199 @@
-"""What Lee-Carter and Brass share: their data, and the tables that follow from forecast rates."""
+"""What `lee_carter` and `brass` share: reading their data, and making tables from their forecast on the model's scale.
+
+A model supplies each population's fit, and its `fan`: the central log rates or logits with their sources of error.
+"""
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Generic, Literal, Protocol, TypeVar
 
 import numpy as np
-from scipy import special
 
-from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Data
+from cohortcast.core.fits import Fit
 from cohortcast.core.forecast_tables import TableDescription, forecast_table
-from cohortcast.core.keyed_tables import by_year, keys_of, split, stacked, unlabelled, with_ages
+from cohortcast.core.keyed_tables import by_year, concatenated, stacked
+from cohortcast.core.notices import notice
 from cohortcast.core.paths import Paths, PathsByStep
-from cohortcast.core.roles import PEOPLE, Role
-from cohortcast.core.tidy import FLAGS, YEAR, Table, Tables
+from cohortcast.core.roles import Role
+from cohortcast.core.tidy import YEAR, Table, Tables
 from cohortcast.core.timeline import Timeline
-from cohortcast.models.ages.measures import Measure, settled_per
+from cohortcast.models.ages.exposure import exposure_role
+from cohortcast.models.ages.measures import Measure, is_head_count, require_suitable_quantity, settled_per
+from cohortcast.models.ages.preparation import FEWEST_AGES, read_surfaces
 from cohortcast.models.ages.rates import Rates
-from cohortcast.models.ages.surfaces import Surface, Surfaces, life_tables_for, read_surfaces
+from cohortcast.models.ages.surfaces import AgeRows, Surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Model
 from cohortcast.models.descriptions import Measures, modelled, table_of_rates
+from cohortcast.models.mortality.life_expectancy import (
+    bounds_at_index_limits,
+    bounds_from_draws,
+    can_be_open,
+    death_rates,
+    observed_life_table,
+)
+from cohortcast.models.mortality.residuals import ResidualModel
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.fan import Fan, Stream
-from cohortcast.stats.intervals import Bands
-from cohortcast.stats.life_table import LifeTables
 from cohortcast.stats.transforms import TRANSFORMS
-from cohortcast_schemas import Notice
+from cohortcast_schemas import Notice, Quantity
 from cohortcast_schemas.options.by_age import AgePatternOptions
 
+EXPOSURE = exposure_role("Person-years, where the series has none.")
+FEWEST_YEARS = 3  # two changes give a drift and a variance
+
+
+class ByAge(Protocol):
+    """The columns that both models' table `by_age` has."""
+
+    @property
+    def residuals(self) -> ResidualModel: ...
+    @property
+    def ages(self) -> AgeRows: ...
+
+
+class PopulationFit(Protocol):
+    """One population's fit, under either model."""
+
+    @property
+    def by_age(self) -> ByAge: ...
+
+
 Options = TypeVar("Options", bound=AgePatternOptions)
-
-EXPOSURE = Role(
-    name="exposure",
-    description="Person-years, where the series has none.",
-    kinds=PEOPLE,
-    columns=("exposure", "population"),
-    is_history=True,
-)
-FEWEST_YEARS = 3
-DEATH_RATE_NAMES = {"deaths", "rate", "rates", "mx", "nmx", "m", "asdr", "value"}
-PROPORTION_WORDS = ("proportion", "share", "headship")
-FOR_DEATH_RATES = 'For death rates, set "transform": "log".'
-OLDEST_EXPECTED = 120
-LOG_RATE_RANGE = (-60.0, 10.0)  # far beyond real rates; keeps the life tables of extreme draws finite
+Population = TypeVar("Population", bound=PopulationFit)
 
 
-@dataclass(frozen=True)
-class PopulationFit:
-    parameters: dict[str, Table]
-    diagnostics: dict[str, Table]
-    warnings: list[Notice] = field(default_factory=list)
+@dataclass(frozen=True, kw_only=True)
+class AgePatternFit(Fit, Generic[Population]):
+    """A run's fit. Each model declares `populations` again, with its own type, so that they can be decoded."""
+
+    populations: list[Population]
+    timeline: Timeline
+
+    def has_life_tables(self) -> bool:
+        """Tell whether the top group of death rates can stand for all older ages."""
+        ages = self.populations[0].by_age.ages
+        top_log_rates = np.array([population.by_age.residuals.jump_off[-1] for population in self.populations])
+        return can_be_open(ages.keys["age"][-1], ages.age_start[-1], top_log_rates)
 
 
-class AgePatternModel(Model[Options, Any]):
-    fit_type = dict
+def automatic_transform(quantity: Quantity) -> Literal["log", "logit"]:
+    """Choose the log for what can be mortality, and the logit for anything else."""
+    if quantity.subject not in ("deaths", None):
+        return "logit"
+    if quantity.kind in ("events", "rate", "unknown"):
+        return "log"
+    # A column that is only named like a probability, such as qx, is forecast as it stands.
+    if quantity.kind == "probability" and quantity.basis != "column_name":
+        return "log"
+    return "logit"
+
+
+def measure_of(options: AgePatternOptions) -> Measure:
+    """Say what the values are taken to be under the settled transform."""
+    return "mortality" if options.transform == "log" else "proportion"
+
+
+class AgePatternModel(Model[Options, AgePatternFit[Population]]):
+    """A model of death rates, or of proportions, by age."""
+
     needs = "By `age`: `deaths` and `exposure`, death rates, or proportions. Other keys are separate populations."
     forecast_tables = ("rates", "life_expectancy", "life_table")
     default_horizon = 20
-    inputs = (EXPOSURE,)
+    inputs: ClassVar[tuple[Role, ...]] = (EXPOSURE,)
     preferred_values = ("deaths", "rate", "mx", "headship_rate", "proportion", "share")
 
-    def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
-        return "age" in keys and not set(values) <= {"population", "exposure", "count", "births"}
-
-    def settle_data(self, data: Data, options: Options) -> Options:
-        """Fill in the transform, the unit and the ages."""
-        name = str(data.value).lower()
-        is_mortality = (name in DEATH_RATE_NAMES or "death" in name or "mortality" in name) and not (
-            data.quantity.kind == "probability" and data.quantity.basis == "column_name"
-        )
-        transform = options.transform if options.transform != "auto" else "log" if is_mortality else "logit"
-        options = options.model_copy(update={"transform": transform, "per": settled_per(data, options)})
-        if options.ages is None:
-            rates = Rates.read(data, _measure(options), per=options.per, exposure=EXPOSURE)
-            first, last = (
-                rates.groups.starts[0],
-                rates.default_open_age() if transform == "log" else rates.groups.starts[-1],
-            )
-            options = options.model_copy(update={"ages": (int(first), int(last))})
-        return options
-
-    def surfaces(self, data: Data, options: Options, fewest_ages: int = 2) -> Surfaces:
-        assert options.ages and options.per
-        measure = _measure(options)
-        rates = Rates.read(data, measure, per=options.per, exposure=EXPOSURE).between(
-            options.ages, measure, pool=options.older_ages == "pool"
-        )
-        return read_surfaces(rates, measure, FEWEST_YEARS, fewest_ages)
-
-    def gather(self, data: Data, options: Options, surfaces: Surfaces, fits: list[PopulationFit]) -> Estimation[Tables]:
-        warnings = surfaces.warnings + [warning for fit in fits for warning in fit.warnings]
-        diagnostics, groups = stacked(fit.diagnostics for fit in fits), surfaces.each[0].groups
-        parameters = stacked(fit.parameters for fit in fits) | {"timeline": Timeline.of(data.table[YEAR]).table()}
-        if options.transform == "log" and not _closes_life_table(parameters["by_age"]):
-            message = (
-                f"The rates stop at {groups.labels[-1]}, too young to stand for all older ages, so there are no life "
-                'tables. Use every age, with "older_ages": "pool"; or check that these are death rates.'
-            )
-            warnings.append(Notice(code="no_life_table", message=message))
-        elif options.transform == "log":
-            diagnostics |= stacked({"observed_life_table": _observed_life_table(s)} for s in surfaces.each)
-            if not groups.is_open:
-                message = (
-                    f"Life tables take the rate at {groups.labels[-1]} for all older ages too. If that group is "
-                    "closed, life expectancy is too high; if it is open, say so with open_age."
-                )
-                warnings.append(Notice(code="open_group_assumed", message=message))
-        else:
-            remedy = "Life tables need death rates." if data.quantity.kind == "probability" else FOR_DEATH_RATES
-            message = f"{data.value} was modelled as proportions. {remedy}"
-            if not any(word in str(data.value).lower() for word in PROPORTION_WORDS):
-                warnings.append(Notice(code="read_as_proportions", message=message))
-        return Estimation(parameters, diagnostics | {"left_out": surfaces.left_out}, warnings)
-
     @abstractmethod
-    def fan(self, parameters: Tables, options: Options, horizon: int, step: int) -> Fan:
-        """One population's modelled ages, on the model's scale."""
+    def fan(self, population: Population, options: Options, horizon: int, step: int) -> Fan:
+        """Forecast one population's modelled ages, on the model's scale."""
 
-    def expectancy_from_index(self, options: Options) -> bool:
-        """Whether one index carries all the error, so that its limits give those of life expectancy."""
+    def has_one_source_of_error(self, options: Options) -> bool:
+        """Tell whether one index carries all the error, so that its limits give those of life expectancy."""
         return False
 
-    def forecast(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Tables:
-        timeline = Timeline.stored_in(parameters)
-        populations = split(parameters, keys_of(parameters["by_population"]))
-        with_life = options.transform == "log" and outlook.only != "rates" and _closes_life_table(parameters["by_age"])
-        return stacked(self._tables(own, n, timeline, options, outlook, with_life) for n, own in enumerate(populations))
+    def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
+        if "age" not in keys:
+            return False
+        for quantity in values.values():
+            counts_births = quantity.kind == "events" and quantity.subject == "births"
+            if not counts_births and not is_head_count(quantity):
+                return True
+        return False
+
+    def settle_data_options(self, data: Data, options: Options) -> Options:
+        """Fill in the transform, what the rates are per, and the ages."""
+        if options.transform == "auto":
+            options = options.model_copy(update={"transform": automatic_transform(data.quantity)})
+        measure = measure_of(options)
+        require_suitable_quantity(data, measure, options.per or 1)
+        options = options.model_copy(update={"per": settled_per(data, options)})
+        if options.ages is not None:
+            return options
+
+        rates = Rates.read(data, measure, per=options.per, exposure=EXPOSURE)
+        first_age = int(rates.groups.starts[0])
+        last_age = rates.default_open_age() if measure == "mortality" else int(rates.groups.starts[-1])
+        return options.model_copy(update={"ages": (first_age, last_age)})
+
+    def surfaces(self, data: Data, options: Options, fewest_ages: int = FEWEST_AGES) -> Surfaces:
+        """Prepare the populations, under settled options."""
+        return read_surfaces(_rates(data, options), measure_of(options), FEWEST_YEARS, fewest_ages)
+
+    def combine(
+        self, data: Data, options: Options, surfaces: Surfaces, parts: list[Estimation[Population]]
+    ) -> Estimation[AgePatternFit[Population]]:
+        """Join the populations' estimations into the run's, with the observed life tables."""
+        fit = self.fit_type(populations=[part.fit for part in parts], timeline=Timeline.of(data.table[YEAR]))
+        diagnostics = stacked(part.diagnostics for part in parts)
+        warnings = list(surfaces.warnings)
+        for part in parts:
+            warnings += part.warnings
+
+        top_group = surfaces.groups.labels[-1]
+        if options.transform == "logit":
+            warnings += _proportion_notices(data)
+        elif fit.has_life_tables():
+            diagnostics["observed_life_table"] = _observed_life_tables(surfaces)
+            if not surfaces.groups.is_open:
+                message = (
+                    f"Life tables take the rate at {top_group} for all older ages too. If that group is closed, life "
+                    "expectancy is too high; if it is open, say so with open_age."
+                )
+                warnings.append(notice("open_group_assumed", message))
+        else:
+            message = (
+                f"The rates stop at {top_group}, too young to stand for all older ages, so there are no life tables. "
+                'Use every age, with "older_ages": "pool"; or check that these are death rates.'
+            )
+            warnings.append(notice("no_life_table", message))
+        diagnostics["left_out"] = surfaces.left_out
+        return Estimation(fit=fit, diagnostics=diagnostics, warnings=warnings)
+
+    def forecast(self, fit: AgePatternFit[Population], options: Options, request: ForecastRequest) -> Tables:
+        with_life_tables = options.transform == "log" and request.only != "rates" and fit.has_life_tables()
+        back = death_rates if options.transform == "log" else TRANSFORMS["logit"].back
+        years = fit.timeline.future(request.horizon)
+        per = options.per or 1
+
+        parts = []
+        for number, population in enumerate(fit.populations):
+            ages = population.by_age.ages
+            fan = self.fan(population, options, request.horizon, fit.timeline.step)
+            rates = fan.bands(request.levels).map(back).among(ages.held)
+            scaled = rates.map(lambda figures: figures * per)
+            tables = {"rates": forecast_table(ages.keys, years, scaled, ages.model_used(self.name), ages.flags)}
+            if with_life_tables:
+                life_tables = ages.life_tables
+                columns = life_tables.columns(rates.centre)
+                if self.has_one_source_of_error(options):
+                    bounds = bounds_at_index_limits(fan, life_tables, columns["ex"], request.levels)
+                else:
+                    bounds = bounds_from_draws(fan, life_tables, columns["ex"], request.levels, request.seed, number)
+                tables["life_expectancy"] = forecast_table(ages.keys, years, bounds, self.name)
+                tables["life_table"] = by_year(ages.keys, years, columns)
+            parts.append(tables)
+        return stacked(parts)
 
     def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
         if options.transform == "log":
@@ -140,92 +207,53 @@ class AgePatternModel(Model[Options, Any]):
         }
 
     def joint_tables(self, options: Options) -> tuple[str, ...]:
-        return ("rates",) if options.transform == "log" else ()
+        if options.transform == "log":
+            return ("rates",)
+        return ()
 
-    def joint_paths(self, parameters: Tables, options: Options, outlook: ForecastRequest, draws: int) -> Paths:
-        years = Timeline.stored_in(parameters).future(outlook.horizon)
-        return PathsByStep(
-            keys_of(parameters["by_age"]), years, lambda: self.paths(parameters, options, outlook, draws)
-        )
+    def joint_paths(
+        self, fit: AgePatternFit[Population], options: Options, request: ForecastRequest, draws: int
+    ) -> Paths:
+        def steps() -> Iterator[Floats]:
+            """Yield (key, path) for each step. No age of death rates is held, so the fans have every key."""
+            by_population = []
+            for number, population in enumerate(fit.populations):
+                fan = self.fan(population, options, request.horizon, fit.timeline.step)
+                by_population.append(fan.centre_and_paths(request.seed, number, Stream.mortality, draws))
+            for log_rates in zip(*by_population, strict=True):
+                yield death_rates(np.vstack(log_rates))
 
-    def paths(self, parameters: Tables, options: Options, outlook: ForecastRequest, draws: int) -> Iterator[Floats]:
-        step, streams = Timeline.stored_in(parameters).step, []
-        for number, own in enumerate(split(parameters, keys_of(parameters["by_population"]))):
-            fan = self.fan(own, options, outlook.horizon, step)  # no age of a death rate is held
-            streams.append(fan.centre_and_paths(outlook.seed, number, Stream.mortality, draws))
-        return (_death_rates(np.vstack(parts)) for parts in zip(*streams, strict=True))
+        keys = concatenated([population.by_age.ages.keys for population in fit.populations])
+        return PathsByStep(keys=keys, years=fit.timeline.future(request.horizon), steps=steps)
 
     def observe(self, data: Data, options: Options) -> Tables:
-        assert options.ages and options.per
-        measure = _measure(options)
-        rates = Rates.read(data, measure, per=options.per, exposure=EXPOSURE).between(
-            options.ages, measure, pool=options.older_ages == "pool"
-        )
-        tables = {"rates": rates.observed(options.per)}
-        if measure == "mortality":
-            life = stacked({"life": _observed_life_table(s)} for s in read_surfaces(rates, measure, 1).each)["life"]
-            tables["life_expectancy"] = life.only([*life.keys, YEAR]).beside({"actual": life["ex"]})
-        return tables
-
-    def _tables(
-        self, own: Tables, number: int, timeline: Timeline, options: Options, outlook: ForecastRequest, with_life: bool
-    ) -> Tables:
-        by_age, key, years = own["by_age"], keys_of(own["by_population"]), timeline.future(outlook.horizon)
-        modelled, groups = np.isnan(by_age["held"]), AgeGroups.stored_in(by_age)
-        fan = self.fan({**own, "by_age": by_age.take(modelled)}, options, outlook.horizon, timeline.step)
-        back = _death_rates if options.transform == "log" else TRANSFORMS["logit"].back
-        bands = fan.bands(outlook.levels).map(back).among(by_age["held"])
-        keys, used = with_ages(key, groups.labels), np.where(modelled, self.name, "constant")
-        tables = {
-            "rates": forecast_table(keys, years, bands.map(lambda a: a * (options.per or 1)), used, by_age[FLAGS])
-        }
-        if with_life:
-            life = life_tables_for(key, groups)
-            columns = life.columns(bands.centre)
-            if self.expectancy_from_index(options):
-                expectancy = _at_index_limits(fan, life, columns["ex"], outlook.levels)
-            else:
-                draws: Iterable[Floats] = (
-                    life.expectancy(back(step)) for step in fan.paths(outlook.seed, number, Stream.mortality)
-                )
-                expectancy = Bands.from_steps(columns["ex"], draws, outlook.levels)
-            tables["life_expectancy"] = forecast_table(keys, years, expectancy, self.name)
-            tables["life_table"] = by_year(keys, years, columns)
+        rates = _rates(data, options)
+        tables = {"rates": rates.observed(options.per or 1)}
+        if options.transform == "log":
+            life_tables = _observed_life_tables(read_surfaces(rates, "mortality", fewest_years=1))
+            keys = life_tables.only([*life_tables.keys, YEAR])
+            tables["life_expectancy"] = keys.beside({"actual": life_tables["ex"]})
         return tables
 
 
-def _closes_life_table(by_age: Table) -> bool:
-    """Whether the top group is open, or old enough that taking it as open gives a believable lifespan."""
-    top = by_age.take(by_age["age_start"] == by_age["age_start"].max())
-    lifespan = top["age_start"] + 1 / _death_rates(top["jump_off"])
-    return bool(top["age"][0].endswith("+") or np.median(lifespan) <= OLDEST_EXPECTED)
+def _rates(data: Data, options: AgePatternOptions) -> Rates:
+    """Read the rates at the ages that the settled options name."""
+    assert options.ages is not None
+    measure = measure_of(options)
+    rates = Rates.read(data, measure, per=options.per, exposure=EXPOSURE)
+    return rates.between(options.ages, measure, pool=options.older_ages == "pool")
 
 
-def _measure(options: AgePatternOptions) -> Measure:
-    return "mortality" if options.transform == "log" else "proportion"
+def _observed_life_tables(surfaces: Surfaces) -> Table:
+    return concatenated([observed_life_table(surface) for surface in surfaces.each])
 
 
-def _death_rates(log_rates: Floats) -> Floats:
-    return np.exp(np.clip(log_rates, *LOG_RATE_RANGE))
-
-
-def _observed_life_table(surface: Surface) -> Table:
-    columns = surface.life_tables.columns(surface.observed[:, surface.has_data])
-    return by_year(with_ages(unlabelled(surface.key), surface.groups.labels), surface.years[surface.has_data], columns)
-
-
-def _at_index_limits(fan: Fan, life: LifeTables, centre: Floats, levels: tuple[int, ...]) -> Bands:
-    """Where bx has both signs, life expectancy need not move one way, so each level also holds the ones below."""
-    spread = np.sqrt(sum(source.variances(centre.shape[1]) for source in fan.sources))
-    error = np.sign(fan.sources[0].loadings) * spread
-    ends = np.array(
-        [
-            [
-                life.expectancy(_death_rates(fan.centre + side * special.ndtri(0.5 + level / 200) * error))
-                for level in levels
-            ]
-            for side in (-1, 1)
-        ]
-    )
-    lower, upper = np.minimum(ends.min(axis=0), centre), np.maximum(ends.max(axis=0), centre)
-    return Bands(levels, centre, np.minimum.accumulate(lower), np.maximum.accumulate(upper))
+def _proportion_notices(data: Data) -> list[Notice]:
+    """Say that the values were modelled as proportions, unless their name or the user says that they are."""
+    quantity = data.quantity
+    if quantity.kind == "proportion" and quantity.basis != "unit" and quantity.subject != "deaths":
+        return []
+    remedy = 'For death rates, set "transform": "log".'
+    if quantity.kind == "probability":
+        remedy = 'For life tables, set "transform": "log", which converts probabilities of dying to death rates.'
+    return [notice("read_as_proportions", f"{data.column} was modelled as proportions. {remedy}")]

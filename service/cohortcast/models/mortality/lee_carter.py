@@ -1,33 +1,59 @@
-"""`lee_carter`: one index over time, and each age's response to it."""
+"""`lee_carter`: one index over time, and each age's response to it.
+
+For the death rate m at age x in year t, with T the last year and h the steps after it:
+
+    (1)  log m(x, t) = ax + bx kt                              bx sums to 1, and kt to 0 before any adjustment
+    (2)  kt = drift + rho k(t-1) + sigma e                     rho = 1 for a random walk
+    (3)  k(T+h) - k(T) = (drift + (rho - 1) k(T)) S(h)         S(h) = 1 + rho + ... + rho^(h-1)
+    (4)  log m(x, T+h) = J(x) + bx (k(T+h) - k(T))             J is the jump-off
+    (5)  variance = bx^2 (sigma^2 (1 + rho^2 + ... + rho^(2h-2)) + (drift_se S(h))^2)
+
+With `coherent`, all populations share bx kt, and each adds a factor of its own to (1), (4) and (5):
+
+    (6)  own_bx own_kt,    own_kt = own_rho own_k(t-1) + own_sigma e
+
+With `recent_trend`, (4) gains what each age's recent slope exceeds that of (4) by, fading with the years y ahead:
+
+    (7)  the sum over the steps up to h of 0.9 (excess(x) 0.97^y + detail(x) 0.85^y)
+
+Proportions take the logit in place of the log. With `smooth_trend`, the bx of (4) to (7) are smoothed over age.
+
+Sources: Lee and Carter (1992) for (1) to (5); Lee and Miller (2001) for the adjustment of kt to life expectancy;
+Brouhns, Denuit and Vermunt (2002) for the Poisson fit; Li and Lee (2005) for (6).
+
+`lee_carter_estimation.py` estimates the parameters, and `lee_carter_fit.py` stores them. Here, `index_change` is (3),
+`central_path` is (4), and `index_sources` is (5). `residuals.py` has J and what full bounds add to (5).
+"""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from cohortcast.core.data import Data
-from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.keyed_tables import rows_for, unlabelled
-from cohortcast.core.tidy import YEAR, Tables
+from cohortcast.core.errors import Invalid
 from cohortcast.models.ages.surfaces import Surface
 from cohortcast.models.base import Estimation, Progress
-from cohortcast.models.mortality.lee_carter_estimation import Factor, combined, fit_factor, fit_own_factor
-from cohortcast.models.mortality.residuals import describe_misfit, misfit_sources
-from cohortcast.models.mortality.age_pattern_model import AgePatternModel, PopulationFit
-from cohortcast.stats.arrays import Floats, divide
+from cohortcast.models.mortality.age_pattern_model import AgePatternFit, AgePatternModel
+from cohortcast.models.mortality.lee_carter_estimation import estimate_population, fit_factor, pooled
+from cohortcast.models.mortality.lee_carter_fit import (
+    IndexModel,
+    LeeCarterFit,
+    LeeCarterPopulation,
+    RecentTrend,
+)
+from cohortcast.models.mortality.residuals import residual_sources
+from cohortcast.stats.arrays import Floats
 from cohortcast.stats.fan import Fan, Source
-from cohortcast.stats.lee_carter import Bilinear, explained_share, poisson_deviance, poisson_loglik
-from cohortcast.stats.smoothing import smooth, weighted_slopes
 from cohortcast_schemas import LeeCarterOptions
 
-RECENT_HALF_LIFE = 3  # years
-RECENT_WEIGHT = 0.9
-# The share that is left after each year. Detail across ages belongs to cohorts that move on, so it fades first.
-RECENT_FADES = {"recent_excess": 0.97, "recent_detail": 0.85}
-BROAD_AGES = 8.0
+RECENT_WEIGHT = 0.9  # Tuned: benchmarks.by_age
+EXCESS_KEPT = 0.97  # Tuned: benchmarks.by_age. The share that is left after each year
+DETAIL_KEPT = 0.85  # Chosen: detail across ages belongs to cohorts that move on, so it fades first
 
 
-class LeeCarter(AgePatternModel[LeeCarterOptions]):
+class LeeCarter(AgePatternModel[LeeCarterOptions, LeeCarterPopulation]):
+    """Lee and Carter's model, with its usual variants as options."""
+
     name = "lee_carter"
     summary = "Death rates or proportions by age from one index over time, with life tables."
     source = "Lee and Carter (1992); Lee and Miller (2001); Brouhns, Denuit and Vermunt (2002); Li and Lee (2005)."
@@ -38,133 +64,137 @@ class LeeCarter(AgePatternModel[LeeCarterOptions]):
         ("by_year", "kt"): "Index over time",
     }
     options_type = LeeCarterOptions
+    fit_type = LeeCarterFit
 
     def check(self, data: Data, options: LeeCarterOptions) -> LeeCarterOptions:
-        options = self.settle_data(data, options)
-        mortality, surfaces = options.transform == "log", self.surfaces(data, options).each
+        options = self.settle_data_options(data, options)
+        surfaces = self.surfaces(data, options).each
+        is_mortality = options.transform == "log"
         if options.adjust == "auto":
-            adjust = "deaths" if options.preset else "e0"
-            options = options.model_copy(update={"adjust": adjust if mortality and options.method == "svd" else "none"})
+            options = options.model_copy(update={"adjust": _usual_adjustment(options)})
         if options.jump_off == "auto":
-            options = options.model_copy(update={"jump_off": "smoothed" if mortality else "observed"})
+            options = options.model_copy(update={"jump_off": "smoothed" if is_mortality else "observed"})
 
-        if not mortality and (options.method, options.adjust) != ("svd", "none"):
+        if not is_mortality and (options.method != "svd" or options.adjust != "none"):
             raise Invalid(
                 "unsuitable_options", 'Proportions take "method": "svd" and "adjust": "none". Remove the other.'
             )
-        if surfaces[0].exposure is None and (options.method == "poisson" or "deaths" in options.adjust):
+        needs_counts = options.method == "poisson" or options.adjust in ("deaths", "deaths_by_age")
+        if needs_counts and surfaces[0].counts is None:
             raise Invalid(
                 "missing_column",
                 'The Poisson method and the adjustments to deaths need exposure. Add it, or use "method": "svd" with '
                 '"adjust": "e0" or "none".',
             )
         if options.coherent:
-            spans = {(s.years[s.has_data].tobytes(), s.modelled.tobytes()) for s in surfaces}
-            if len(surfaces) < 2 or len(spans) > 1:
-                raise Invalid(
-                    "unsuitable_options",
-                    "`coherent` needs two or more populations, such as both sexes, with values in the same years and "
-                    "ages. Change `where`, from_year or `ages`.",
-                )
+            _require_common_cells(surfaces)
         return options
 
-    def fit(self, data: Data, options: LeeCarterOptions, progress: Progress) -> Estimation[Tables]:
-        surfaces, fits = self.surfaces(data, options), []
-        common = fit_factor(combined(surfaces.each), options) if options.coherent else None
+    def fit(
+        self, data: Data, options: LeeCarterOptions, progress: Progress
+    ) -> Estimation[AgePatternFit[LeeCarterPopulation]]:
+        surfaces = self.surfaces(data, options)
+        common = None
+        if options.coherent:
+            common = fit_factor(pooled(surfaces.each), options)
+            surfaces = replace(surfaces, warnings=surfaces.warnings + common.warnings)
+
+        parts = []
         for done, surface in enumerate(surfaces.each):
             progress(done / len(surfaces.each))
-            own = common and fit_own_factor(surface, common.fit)
-            fits.append(_describe(surface, common or fit_factor(surface, options), own, options))
-        if common:
-            surfaces.warnings.extend(common.warnings)
-        return self.gather(data, options, surfaces, fits)
+            parts.append(estimate_population(surface, options, common))
+        return self.combine(data, options, surfaces, parts)
 
-    def expectancy_from_index(self, options: LeeCarterOptions) -> bool:
+    def has_one_source_of_error(self, options: LeeCarterOptions) -> bool:
         return options.intervals == "classic" and not options.coherent
 
-    def fan(self, parameters: Tables, options: LeeCarterOptions, horizon: int, step: int) -> Fan:
-        by_age, by_year = parameters["by_age"], parameters["by_year"]
-        index = {name: column[0] for name, column in parameters["by_population"].arrays.items()}
-        bx, rho, ahead = by_age["forecast_bx"], float(index["rho"]), np.arange(horizon)
-        reach = np.cumsum(rho**ahead)
-        centre = by_age["jump_off"][:, None] + np.outer(bx, (index["drift"] + (rho - 1) * by_year["kt"][-1]) * reach)
-        sources = [Source.recurring(bx * index["sigma"], rho)]
-        sources += [Source.lasting(bx * index["drift_se"], reach)] if options.drift_error else []
-        sources = [replace(source, shared=options.coherent) for source in sources]
-        if options.coherent:
-            own_bx, own_rho = by_age["forecast_own_bx"], float(index["own_rho"])
-            centre += np.outer(own_bx, (own_rho ** (ahead + 1) - 1) * by_year["own_kt"][-1])
-            sources.append(Source.recurring(own_bx * index["own_sigma"], own_rho))
-        for column, fade in RECENT_FADES.items() if options.recent_trend else ():
-            centre += np.outer(by_age[column], np.cumsum(RECENT_WEIGHT * fade ** (step * (ahead + 1.0))))
+    def fan(self, population: LeeCarterPopulation, options: LeeCarterOptions, horizon: int, step: int) -> Fan:
+        fit = replace(population, by_age=population.by_age.take(population.by_age.ages.modelled))
+        centre = central_path(fit, horizon, step)
+        sources = index_sources(fit, options, horizon)
         if options.intervals == "classic":
-            return Fan(centre, sources, np.inf)
-        sources += misfit_sources(by_age, centre, len(by_year) - 1, counts=index["has_counts"], shared=options.coherent)
-        return Fan(centre, sources, float(index["degrees_of_freedom"]))
+            return Fan(centre=centre, sources=sources, degrees_of_freedom=np.inf)
 
-
-def _describe(surface: Surface, main: Factor, own: Factor | None, options: LeeCarterOptions) -> PopulationFit:
-    def in_forecast(bx: Floats) -> Floats:
-        return smooth(bx, surface.starts) if options.smooth_trend else bx
-
-    fit, dynamics = main.fit, main.dynamics
-    fitted = fit.fitted if own is None else own.fit.fitted + np.outer(fit.bx, fit.kt)
-    by_age = {"ax": (own or main).fit.ax, "bx": fit.bx, "forecast_bx": in_forecast(fit.bx)}
-    by_year: dict[str, Any] = {YEAR: surface.years, "kt": np.where(surface.has_data, fit.kt, np.nan)}
-    next_change = by_age["forecast_bx"] * (dynamics["drift"] + (dynamics["rho"] - 1) * fit.kt[-1])
-    if own is not None:
-        by_age |= {"own_bx": own.fit.bx, "forecast_own_bx": in_forecast(own.fit.bx)}
-        by_year["own_kt"] = np.where(surface.has_data, own.fit.kt, np.nan)
-        dynamics = dynamics | {f"own_{name}": value for name, value in own.dynamics.items()}
-    if options.recent_trend:
-        weights = 0.5 ** ((surface.years[-1] - surface.years) / max(RECENT_HALF_LIFE, surface.step))
-        excess = smooth(weighted_slopes(surface.values, weights), surface.starts) - next_change
-        broad = smooth(excess, surface.starts, BROAD_AGES)
-        by_age |= {"recent_excess": broad, "recent_detail": excess - broad}
-    by_age |= describe_misfit(surface, fitted, options.jump_off, options.transform)
-
-    warnings = [] if own else list(main.warnings)
-    if (against := np.sign(fit.bx) * (np.abs(fit.bx) > 1e-9) < 0).any():
-        ages = listing(surface.groups.labels[surface.modelled][against])
-        message = (
-            f"bx is negative at the ages {ages}, which move against the others. Over time that twists the age pattern."
+        sources += residual_sources(
+            fit.by_age.residuals,
+            fit.by_age.ages.age_start,
+            centre,
+            steps_fitted=len(fit.by_year.year) - 1,
+            has_counts=fit.by_population.has_counts,
+            shared=options.coherent,
         )
-        warnings.append(surface.notice("bx_changes_sign", message))
-    counts = {"degrees_of_freedom": surface.has_data.sum() - 2, "has_counts": surface.exposure is not None}
-    parameters = {
-        "by_age": surface.by_age(by_age),
-        "by_year": rows_for(unlabelled(surface.key), by_year),
-        "by_population": rows_for(surface.key, dynamics | counts),
-    }
-    return PopulationFit(
-        parameters, {"fit": rows_for(surface.key, _goodness(surface, fitted, fit, own is not None))}, warnings
-    )
+        return Fan(centre=centre, sources=sources, degrees_of_freedom=float(fit.by_population.degrees_of_freedom))
 
 
-def _goodness(surface: Surface, fitted: Floats, fit: Bilinear, coherent: bool) -> dict[str, Any]:
-    values = surface.values[:, surface.has_data]
-    ages, years = values.shape
-    measures: dict[str, Any] = {
-        "variance_explained": explained_share(values),
-        "rmse": np.sqrt(((values - fitted[:, surface.has_data]) ** 2).mean()),
-    }
-    if surface.deaths is not None and surface.exposure is not None:
-        expected, cells = surface.exposure * np.exp(fitted), int((surface.exposure > 0).sum())
-        loglik, size = poisson_loglik(surface.deaths, expected), 2 * ages + years - 2 + coherent * (ages + years - 2)
-        measures |= {"deviance": poisson_deviance(surface.deaths, expected), "loglik": loglik}
-        measures |= {
-            "parameters": size,
-            "cells": cells,
-            "aic": 2 * size - 2 * loglik,
-            "bic": size * np.log(cells) - 2 * loglik,
-        }
-        # Booth, Maindonald and Smith's mean deviances: the second, with kt a straight line, tests its linearity.
-        steps = np.arange(len(fit.kt)) - (len(fit.kt) - 1) / 2
-        straightening = np.outer(fit.bx, fit.kt.mean() + np.diff(fit.kt).mean() * steps - fit.kt)
-        measures["mdev_base"] = measures["deviance"] / ((years - 2) * (ages - 1))
-        measures["mdev_total"] = poisson_deviance(surface.deaths, expected * np.exp(straightening)) / (
-            (years - 2) * ages
+def geometric_sums(rho: float, horizon: int) -> Floats:
+    """Compute S(h) = 1 + rho + ... + rho^(h-1) for each step. For a random walk it is h."""
+    return np.cumsum(rho ** np.arange(horizon))
+
+
+def index_change(index: IndexModel, last_kt: float, horizon: int) -> Floats:
+    """Apply equation 3: the expected change of kt since the last year, for each step."""
+    first_change = index.drift + (index.rho - 1) * last_kt
+    return first_change * geometric_sums(index.rho, horizon)
+
+
+def central_path(fit: LeeCarterPopulation, horizon: int, step: int) -> Floats:
+    """Apply equation 4, and 6 and 7 where the fit has them: log rates or logits, as (age, step)."""
+    by_age = fit.by_age
+    kt_change = index_change(fit.by_population.index, fit.by_year.kt[-1], horizon)
+    centre = by_age.residuals.jump_off[:, np.newaxis] + np.outer(by_age.forecast_bx, kt_change)
+    if by_age.own is not None:
+        centre += np.outer(by_age.own.forecast_own_bx, own_index_change(fit, horizon))
+    if by_age.recent is not None:
+        centre = with_recent_trend(centre, by_age.recent, step)
+    return np.asarray(centre)
+
+
+def own_index_change(fit: LeeCarterPopulation, horizon: int) -> Floats:
+    """Apply equation 6: the expected change of own_kt since the last year, as it returns to 0."""
+    own_index = fit.by_population.own_index
+    assert own_index is not None and fit.by_year.own_kt is not None
+    ahead = np.arange(1, horizon + 1)
+    return np.asarray((own_index.own_rho**ahead - 1) * fit.by_year.own_kt[-1])
+
+
+def with_recent_trend(centre: Floats, recent: RecentTrend, step: int) -> Floats:
+    """Add equation 7 to a central path (age, step)."""
+    years_ahead = step * np.arange(1.0, centre.shape[1] + 1)
+    excess = np.outer(recent.recent_excess, np.cumsum(RECENT_WEIGHT * EXCESS_KEPT**years_ahead))
+    detail = np.outer(recent.recent_detail, np.cumsum(RECENT_WEIGHT * DETAIL_KEPT**years_ahead))
+    return centre + excess + detail
+
+
+def index_sources(fit: LeeCarterPopulation, options: LeeCarterOptions, horizon: int) -> list[Source]:
+    """Give the terms of equation 5, and that of 6, as sources of error. Their order sets their seeds."""
+    bx = fit.by_age.forecast_bx
+    index = fit.by_population.index
+    shocks = Source.recurring(bx * index.sigma, persistence=index.rho)
+    sources = [replace(shocks, shared=options.coherent)]
+    if options.drift_error:
+        drift_error = Source.lasting(bx * index.drift_se, growth=geometric_sums(index.rho, horizon))
+        sources.append(replace(drift_error, shared=options.coherent))
+
+    own = fit.by_age.own
+    own_index = fit.by_population.own_index
+    if own is not None and own_index is not None:
+        sources.append(Source.recurring(own.forecast_own_bx * own_index.own_sigma, persistence=own_index.own_rho))
+    return sources
+
+
+def _usual_adjustment(options: LeeCarterOptions) -> str:
+    """Choose what `"adjust": "auto"` stands for."""
+    if options.transform != "log" or options.method != "svd":
+        return "none"
+    return "deaths" if options.preset else "e0"
+
+
+def _require_common_cells(surfaces: list[Surface]) -> None:
+    """Refuse populations that cannot be pooled for a common factor."""
+    layouts = {(tuple(surface.years[surface.has_data]), tuple(surface.modelled)) for surface in surfaces}
+    if len(surfaces) == 1 or len(layouts) > 1:
+        raise Invalid(
+            "unsuitable_options",
+            "`coherent` needs two or more populations, such as both sexes, with values in the same years and "
+            "ages. Change `where`, from_year or `ages`.",
         )
-        totals = divide(expected.sum(axis=0), surface.deaths.sum(axis=0), 1.0)
-        measures["largest_error_in_deaths"] = np.abs(totals - 1).max()
-    return measures
