@@ -17,6 +17,10 @@ def as_rates(table):
     return table.assign(rate=table.deaths / table.exposure).drop(columns=["deaths", "exposure"])
 
 
+def messages(run):
+    return {warning["code"]: warning["message"] for warning in run["warnings"]}
+
+
 def expectancy(service, run):
     return service.table(run, table="life_expectancy").forecast[0]
 
@@ -119,12 +123,125 @@ def test_rates_per_thousand_are_recognised_or_refused(service, model, rates, der
     assert service.put("/v1/series/saved", json={"run": by_option["id"]}).json()["unit"] == "per 1,000"
 
 
-def test_deaths_and_their_exposure_must_be_on_one_scale(service):
-    counts = mortality(range(71))
-    service.upload("people", counts.drop(columns="deaths"), unit="persons")
-    service.upload("deaths", counts.drop(columns="exposure").assign(deaths=counts.deaths / 1000), unit="thousands")
-    problem = refused(service.try_run("lee_carter", "deaths", inputs={"exposure": "people"}), "input_mismatch")
-    assert "is in persons, and the series in thousands" in problem["detail"]
+def in_thousands(table, *columns):
+    return table.assign(**{column: table[column] / 1000 for column in columns})
+
+
+def births_and_women(women):
+    rates = fertility()
+    births = np.random.default_rng(0).poisson(rates.rate * women)
+    return rates.drop(columns="rate").assign(births=births, exposure=women)
+
+
+def assert_same_forecasts(service, run, expected, tables):
+    for table in tables:
+        found, wanted = (service.table(own, table=table)[NUMBERS] for own in (run, expected))
+        np.testing.assert_allclose(found, wanted, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "table", "events", "derived"),
+    [
+        ("lee_carter", {}, mortality(), "deaths", "life_expectancy"),
+        ("lee_carter", {}, mortality(exposure=3000), "deaths", "life_expectancy"),
+        ("lee_carter", {"method": "poisson"}, mortality(exposure=40), "deaths", "life_expectancy"),
+        ("brass", {}, mortality(), "deaths", "life_expectancy"),
+        ("pca_var", {}, births_and_women(8), "births", "tfr"),
+    ],
+    ids=["ample", "some-zeros", "sparse", "brass", "sparse-births"],
+)
+def test_counts_in_thousands_give_the_forecast_of_the_same_in_persons(service, model, options, table, events, derived):
+    expected = service.fit(model, table, horizon=2, options=options)
+    service.upload("thousands", in_thousands(table, events, "exposure"), unit="thousands")
+    run = service.run(model, "thousands", horizon=2, options=options)
+    assert_same_forecasts(service, run, expected, ["rates", derived])
+    assert warning_codes(run) == warning_codes(expected)
+
+
+@pytest.mark.parametrize(("deaths_unit", "people_unit"), [("thousands", "persons"), ("deaths", "thousands")])
+def test_exposure_in_another_scale_than_the_deaths_is_converted(service, deaths_unit, people_unit):
+    counts = mortality()
+    expected = service.fit("lee_carter", counts, horizon=2)
+    scaled = in_thousands(counts, "deaths" if deaths_unit == "thousands" else "exposure")
+    service.upload("deaths", scaled.drop(columns="exposure"), unit=deaths_unit)
+    service.upload("people", scaled.drop(columns="deaths"), unit=people_unit)
+    run = service.run("lee_carter", "deaths", horizon=2, inputs={"exposure": "people"})
+    assert_same_forecasts(service, run, expected, ["rates", "life_expectancy"])
+    assert "converted from" in messages(run)["input_aligned"]
+
+
+@pytest.mark.parametrize("as_input", [False, True])
+def test_rates_beside_exposure_in_thousands_have_the_noise_of_persons(service, as_input):
+    counts = mortality()
+    expected = service.fit("lee_carter", counts, horizon=2)
+    exposure = in_thousands(counts, "exposure").drop(columns="deaths")
+    if as_input:
+        service.upload("rates", as_rates(counts))
+        service.upload("people", exposure, unit="thousands")
+        run = service.run("lee_carter", "rates", horizon=2, inputs={"exposure": "people"})
+    else:
+        service.upload("rates", exposure.assign(rate=as_rates(counts).rate), unit="thousands")
+        run = service.run("lee_carter", "rates", horizon=2)
+    assert_same_forecasts(service, run, expected, ["rates", "life_expectancy"])
+
+
+@pytest.mark.parametrize(
+    ("model", "table"), [("lee_carter", mortality()), ("brass", mortality()), ("pca_var", births_and_women(10_000))]
+)
+def test_an_exposure_input_that_replaces_the_series_own_is_pointed_out(service, model, table):
+    doubled = table.assign(exposure=2 * table.exposure)
+    expected = service.fit(model, doubled, horizon=1)
+    service.upload("own", table)
+    service.upload("doubled", doubled[["age", "year", "exposure"]])
+    run = service.run(model, "own", horizon=1, inputs={"exposure": "doubled"})
+    assert_same_forecasts(service, run, expected, ["rates"])
+    assert "exposure_replaced" in warning_codes(run)
+    with_the_same = service.run(model, "own", horizon=1, inputs={"exposure": "own"})
+    assert "exposure_replaced" not in warning_codes(with_the_same)
+
+
+def test_an_option_that_overrules_the_stated_scale_is_pointed_out(service):
+    service.upload("rates", as_rates(mortality()), unit="per 1,000")
+    run = service.run("lee_carter", "rates", horizon=1, options={"per": 1})
+    assert "overruled" in messages(run)["rates_scaled"]
+
+
+@pytest.mark.parametrize(
+    ("model", "column", "unit", "named"),
+    [
+        ("lee_carter", "population", "persons", "numbers of persons"),
+        ("lee_carter", "population", "millions", "numbers of persons"),
+        ("brass", "count", "persons", "holds counts"),
+        ("pca_var", "population", "thousands", "numbers of persons"),
+        ("pca_var", "deaths", "persons", "about deaths"),
+        ("fertility_curve", "mortality_rate", "persons", "about deaths"),
+    ],
+)
+def test_a_column_that_measures_something_else_is_refused_by_name(service, model, column, unit, named):
+    values = fertility().rate * (1000 if column in ("count", "population") and unit != "millions" else 1)
+    service.upload("other", fertility().drop(columns="rate").assign(**{column: values}), unit=unit)
+    assert named in refused(service.try_run(model, "other"), "implausible_rates")["detail"]
+
+
+@pytest.mark.parametrize(
+    ("column", "unit", "transform"),
+    [
+        ("mx", None, "log"),
+        ("value", None, "log"),
+        ("value", "deaths / exposure", "log"),
+        ("mortality", None, "log"),
+        ("value", "probability of dying", "log"),
+        ("qx", None, "logit"),
+        ("share", None, "logit"),
+        ("employed", None, "logit"),
+        ("persons_living_alone", None, "logit"),
+        ("asfr", None, "logit"),
+    ],
+)
+def test_the_transform_follows_what_the_column_holds(service, column, unit, transform):
+    described = {"unit": unit} if unit else {}
+    service.upload("named", as_rates(mortality()).rename(columns={"rate": column}), **described)
+    assert service.run("lee_carter", "named", horizon=1)["request"]["options"]["transform"] == transform
 
 
 def test_data_of_another_kind_or_unit_are_refused(service):
@@ -269,13 +386,92 @@ def test_open_ends_of_fertility_stand_for_five_years(service):
     assert ["open_group_closed" in warning_codes(run) for run in runs] == [False, True]
 
 
-@pytest.mark.parametrize("column", ["value", "qx"])
-def test_probabilities_of_dying_are_no_death_rates(service, column):
-    dying = -np.expm1(-5 * death_rates([0, 1, *range(5, 90, 5)], 10))
-    dying[-1] = 1
-    service.upload("dying", by_age(ABRIDGED, range(2010, 2020), **{column: dying}))
-    refusal = refused(service.try_run("lee_carter", "dying", options={"transform": "log"}), "implausible_rates")
-    assert "probabilities" in refusal["detail"]
+ABRIDGED_STARTS = np.array([0, 1, *range(5, 90, 5)])
+
+
+def true_survivors(ages, year):
+    """Survivors under a Siler law whose every term falls by 2% a year."""
+    hazard = 0.004 * -np.expm1(-4 * ages) + 0.0003 * ages + 0.00001 / 0.105 * np.expm1(0.105 * ages)
+    return np.exp(-hazard * 0.98 ** (year - 2010))
+
+
+def true_expectancy(year):
+    ages = np.linspace(0, 130, 13_001)
+    return np.trapezoid(true_survivors(ages, year), ages)
+
+
+def probabilities(column="value", per=1):
+    """Probabilities of dying in 2010 to 2019, which are 1 at 85+."""
+    years = np.arange(2010, 2020)
+    survivors = true_survivors(ABRIDGED_STARTS[:, None], years)
+    dying = np.vstack([1 - survivors[1:] / survivors[:-1], np.ones(10)])
+    return by_age(ABRIDGED, years, **{column: per * dying})
+
+
+@both_models
+@pytest.mark.parametrize("top", ["85+", "80-84"])
+def test_probabilities_of_dying_give_the_true_life_expectancy(service, model, top):
+    table = probabilities()
+    service.upload("dying", table if top == "85+" else table[table.age != "85+"], unit="probability of dying")
+    run = service.run(model, "dying", horizon=1)
+    assert expectancy(service, run) == pytest.approx(true_expectancy(2020), abs=0.1)
+    assert "extrapolated" in messages(run)["probabilities_converted"]
+    observed = service.table(run, "diagnostics", "observed_life_table")
+    np.testing.assert_allclose(observed.qx, table.value, rtol=1e-9)
+    np.testing.assert_allclose(service.table(run).forecast, service.table(run, table="life_table").mx)
+
+
+@pytest.mark.parametrize(
+    ("table", "described", "options"),
+    [
+        (probabilities(per=1000), {"unit": "probability of dying, per 1,000"}, {}),
+        (probabilities(), {"quantity": "value:probability"}, {}),
+        (probabilities("qx"), {}, {"transform": "log"}),
+        (probabilities().query("age != '85+'").assign(exposure=1e9), {"quantity": "value:probability"}, {}),
+    ],
+    ids=["per-thousand", "stated", "named", "with-exposure"],
+)
+def test_probabilities_are_converted_however_they_are_known(service, table, described, options):
+    service.upload("dying", table, **described)
+    run = service.run("lee_carter", "dying", horizon=1, options=options, value=table.columns[2])
+    assert expectancy(service, run) == pytest.approx(true_expectancy(2020), abs=0.1)
+
+
+def test_probabilities_whose_open_group_moves_are_closed_where_each_year_ends(service):
+    table = probabilities()
+    table.loc[(table.age == "80-84") & (table.year >= 2015), "value"] = 1
+    service.upload("dying", table[(table.age != "85+") | (table.year < 2015)], unit="probability")
+    run = service.run("lee_carter", "dying", horizon=1)
+    assert expectancy(service, run) == pytest.approx(true_expectancy(2020), abs=0.1)
+
+
+def test_zero_and_missing_probabilities_are_repaired_like_rates(service):
+    table = probabilities()
+    table.loc[[3, 25], "value"] = [np.nan, 0]
+    service.upload("dying", table, unit="probability")
+    run = service.run("lee_carter", "dying", horizon=1)
+    assert {"missing_cells", "doubtful_zeros"} <= warning_codes(run)
+    assert expectancy(service, run) == pytest.approx(true_expectancy(2020), abs=0.1)
+
+
+def test_a_column_named_qx_is_forecast_as_it_stands_and_says_how_to_get_life_tables(service):
+    run = service.fit("lee_carter", probabilities("qx"), horizon=1)
+    assert service.table(run, age="80-84").forecast[0] == pytest.approx(
+        1 - true_survivors(85, 2020) / true_survivors(80, 2020), rel=0.01
+    )
+    assert '"transform": "log"' in messages(run)["read_as_proportions"]
+
+
+@pytest.mark.parametrize(
+    ("per", "described", "remedy"),
+    [(1, {}, "quantity=value:probability,"), (1000, {"unit": "probability"}, "quantity=value:probability:1000")],
+)
+def test_probabilities_that_are_not_stated_in_full_are_refused_with_a_remedy(service, per, described, remedy):
+    service.upload("dying", probabilities(per=per), **described)
+    assert remedy in refused(service.try_run("lee_carter", "dying"), "implausible_rates")["detail"]
+    service.upload("dying", probabilities(per=per), quantity=remedy.removeprefix("quantity=").rstrip(","))
+    run = service.run("lee_carter", "dying", horizon=1)
+    assert expectancy(service, run) == pytest.approx(true_expectancy(2020), abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -316,3 +512,26 @@ def test_births_by_the_childs_sex_are_not_divided_by_men(service):
     service.upload("people", births[["sex", "age", "year"]].assign(population=1000))
     service.upload("births", births.drop(columns="rate"))
     refused(service.try_run("pca_var", "births", inputs={"exposure": "people"}), "input_mismatch")
+
+
+def test_births_of_both_sexes_are_those_of_women_alone(service):
+    counts = births_and_women(1000)
+    women = by_age(range(15, 50), range(1990, 2021), population=1000)
+    service.upload("women", women)
+    expected = service.fit("pca_var", counts, horizon=1, inputs={"population": "women"})
+    people = [women.assign(sex="female"), women.assign(sex="male"), women.assign(sex="total", population=2000)]
+    service.upload("people", pd.concat(people))
+    service.upload("births", counts.drop(columns="exposure").assign(sex="total"))
+    run = service.run("pca_var", "births", horizon=1, inputs={"exposure": "people", "population": "people"})
+    assert_same_forecasts(service, run, expected, ["tfr", "births"])
+
+
+def test_a_backtest_scores_births_in_the_scale_of_the_women(service):
+    service.upload("births", births_and_women(10_000))
+    women = by_age(range(15, 50), range(2010, 2020), population=10_000)
+    errors = []
+    for table, unit in ((women, "persons"), (in_thousands(women, "population"), "thousands")):
+        service.upload("women", table, unit=unit)
+        fields = {"inputs": {"population": "women"}, "table": "births", "origins": [2015], "horizon": 2}
+        errors.append(service.scores(service.backtest("births", "pca_var", **fields)).mape.tolist())
+    assert errors[1] == pytest.approx(errors[0])

@@ -5,7 +5,7 @@ from scipy import special
 
 from cohortcast.stats.brass import GENERAL_STANDARD
 from tests.support.ages import by_age, matrix
-from tests.support.client import refused
+from tests.support.client import refused, warning_codes
 
 AGES, YEARS = np.arange(0, 81), np.arange(2000, 2015)
 ALPHA, BETA = -0.5 - 0.02 * np.arange(20), 1 + 0.004 * np.arange(20)
@@ -37,6 +37,41 @@ def test_a_standard_that_lacks_an_age_is_refused_by_name(service):
         "age 70"
         in refused(service.try_run("brass", "data", inputs={"standard": "standard"}), "input_mismatch")["detail"]
     )
+
+
+STANDARD_SURVIVORS = special.expit(-2 * GENERAL_STANDARD[:80, None])
+STANDARD_RATES = rates_of(STANDARD_SURVIVORS)
+STANDARD_DYING = np.vstack([1 - STANDARD_SURVIVORS / np.vstack([[1], STANDARD_SURVIVORS[:-1]]), [1]])
+
+
+@pytest.mark.parametrize(
+    ("series_per", "standard", "unit", "is_assumed"),
+    [
+        (1, {"mx": 1000 * STANDARD_RATES}, "per 1,000", False),
+        (1000, {"mx": 100_000 * STANDARD_RATES}, "per 100,000", False),
+        (1000, {"mx": 1000 * STANDARD_RATES}, None, True),
+        (1, {"qx": STANDARD_DYING}, None, False),
+        (1000, {"lx": 100_000 * np.vstack([[1], STANDARD_SURVIVORS])}, "persons", False),
+    ],
+)
+def test_a_standard_in_any_scale_or_form_gives_the_same_line(service, series_per, standard, unit, is_assumed):
+    service.upload("standard", by_age(AGES, [1971], **standard), **({"unit": unit} if unit else {}))
+    rates = by_age(AGES, YEARS, rate=series_per * rates_of(SURVIVORS)[:, :15])
+    run = service.fit("brass", rates, horizon=1, options={"per": series_per}, inputs={"standard": "standard"})
+    by_year = service.table(run, "parameters", "by_year")
+    assert [*by_year.alpha, *by_year.beta] == pytest.approx([*ALPHA[:15], *BETA[:15]])
+    assert ("input_aligned" in warning_codes(run)) == is_assumed
+
+
+def test_survivors_under_another_name_are_not_taken_for_death_rates(service):
+    survivors = by_age(AGES, [1971], value=np.vstack([[1], STANDARD_SURVIVORS]))
+    service.upload("standard", survivors)
+    service.upload("data", by_age(AGES, YEARS, rate=rates_of(SURVIVORS)[:, :15]))
+    problem = refused(service.try_run("brass", "data", inputs={"standard": "standard"}), "input_mismatch")
+    assert "rename=value:lx" in problem["detail"]
+    service.upload("standard", survivors, rename="value:lx")
+    run = service.run("brass", "data", horizon=1, inputs={"standard": "standard"})
+    assert service.table(run, "parameters", "by_year").beta.tolist() == pytest.approx(BETA[:15])
 
 
 @pytest.mark.parametrize("curvature", [False, True])
