@@ -88,3 +88,28 @@ def test_tables_give_the_fit_again_even_for_a_population_with_no_rows():
     assert decoded.history.rank.tolist() == [2, 1]
     assert decoded.absent is None
     assert decoded.timeline == Timeline(2000, 2005, 5)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Errors(Record):
+    sigma: Floats
+    degrees_of_freedom: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grouped(Record):
+    keys: Table
+    lags: Columns
+    errors: Errors | None
+    last: Floats
+
+
+def test_a_group_of_columns_stands_in_its_place_and_may_be_absent():
+    errors = Errors(sigma=np.array([0.1, 0.2]), degrees_of_freedom=7)
+    common = {"keys": sexes("female", "male"), "lags": {"ar1": np.ones(2)}, "last": np.zeros(2)}
+    table = Grouped(errors=errors, **common).to_table()
+    assert table.columns == ["sex", "ar1", "sigma", "degrees_of_freedom", "last"]
+    men = Grouped.from_table(table).take(slice(1, None))
+    assert list(men.lags) == ["ar1"]
+    assert (men.errors.sigma.tolist(), men.errors.degrees_of_freedom) == ([0.2], 7)
+    assert Grouped.from_table(Grouped(errors=None, **common).to_table()).errors is None

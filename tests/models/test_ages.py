@@ -214,7 +214,7 @@ def test_an_option_that_overrules_the_stated_scale_is_pointed_out(service):
         ("brass", "count", "persons", "holds counts"),
         ("pca_var", "population", "thousands", "numbers of persons"),
         ("pca_var", "deaths", "persons", "about deaths"),
-        ("fertility_curve", "mortality_rate", "persons", "about deaths"),
+        ("fertility_curve", "mx", "persons", "about deaths"),
     ],
 )
 def test_a_column_that_measures_something_else_is_refused_by_name(service, model, column, unit, named):
@@ -241,7 +241,7 @@ def test_a_column_that_measures_something_else_is_refused_by_name(service, model
 def test_the_transform_follows_what_the_column_holds(service, column, unit, transform):
     described = {"unit": unit} if unit else {}
     service.upload("named", as_rates(mortality()).rename(columns={"rate": column}), **described)
-    assert service.run("lee_carter", "named", horizon=1)["request"]["options"]["transform"] == transform
+    assert service.run("lee_carter", "named", horizon=1)["options"]["transform"] == transform
 
 
 def test_data_of_another_kind_or_unit_are_refused(service):

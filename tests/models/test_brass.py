@@ -40,8 +40,9 @@ def test_a_standard_that_lacks_an_age_is_refused_by_name(service):
 
 
 STANDARD_SURVIVORS = special.expit(-2 * GENERAL_STANDARD[:80, None])
-STANDARD_RATES = rates_of(STANDARD_SURVIVORS)
 STANDARD_DYING = np.vstack([1 - STANDARD_SURVIVORS / np.vstack([[1], STANDARD_SURVIVORS[:-1]]), [1]])
+STANDARD_RATES = rates_of(STANDARD_SURVIVORS)
+STANDARD_RATES[0] = STANDARD_DYING[0] / (1 - STANDARD_DYING[0] * (1 - 0.34))  # the rule for a high infant rate
 
 
 @pytest.mark.parametrize(

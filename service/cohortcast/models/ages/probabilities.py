@@ -26,7 +26,7 @@ from cohortcast.stats.arrays import Floats, count_observed, divide
 from cohortcast.stats.life_table import GOMPERTZ_SLOPE, LifeTables, Sex
 from cohortcast_schemas import Notice
 
-SLOPE_AGES = 20  # Chosen: the years of age that give the slope; near the top, yet four five-year groups
+SLOPE_AGES = 10  # Chosen: the years of age that give the slope; few, since it steepens with age
 LOWEST_SLOPE = 0.05  # Chosen: about half the usual slope, so that noise cannot flatten the curve
 HIGHEST_SLOPE = 0.15  # Chosen: as far above it
 YOUNGEST_ADDED_GROUP = 65  # Chosen: from a younger age, most lives would end in the extrapolated group
@@ -79,8 +79,9 @@ def death_rates_from(probabilities: Floats, cube: Cube, column: str) -> Converte
     certain_ages = groups.labels[(probabilities == 1).any(axis=(0, 2))]
     if len(certain_ages):
         sentences.append(
-            f"Where all die, from age {certain_ages[0]}, the probability tells nothing of the rate. That was "
-            f"extrapolated by Gompertz's law from the {SLOPE_AGES} years of age below, and life expectancy rests on it."
+            f"At the age {certain_ages[0]} all die, so the probability tells nothing of the rate. That was "
+            "extrapolated by Gompertz's law from the ages just below. Life expectancy rests on it, and its intervals "
+            "leave out the error of that rule."
         )
 
     rates = [
@@ -144,7 +145,9 @@ def _gompertz_slope(rates: Floats, groups: AgeGroups, age: int) -> float:
     """Fit a line to the logs of the mean rates over the years, in the groups just below this position."""
     mean_rates = divide(np.nansum(rates, axis=1), count_observed(rates))
     top = groups.starts[age]
-    used = (groups.starts >= top - SLOPE_AGES) & (groups.starts < top) & (mean_rates > 0)
+    two_groups_below = groups.starts[max(age - 2, 0)]
+    youngest = min(top - SLOPE_AGES, two_groups_below)
+    used = (groups.starts >= youngest) & (groups.starts < top) & (mean_rates > 0)
     if used.sum() < 2:
         return GOMPERTZ_SLOPE
     slope, _ = np.polyfit(groups.middles[used], np.log(mean_rates[used]), deg=1)
