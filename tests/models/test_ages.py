@@ -235,7 +235,7 @@ def test_a_column_that_measures_something_else_is_refused_by_name(service, model
         ("share", None, "logit"),
         ("employed", None, "logit"),
         ("persons_living_alone", None, "logit"),
-        ("asfr", None, "logit"),
+        ("marriage_rate", None, "logit"),
     ],
 )
 def test_the_transform_follows_what_the_column_holds(service, column, unit, transform):

@@ -127,12 +127,12 @@ def _population_rates(probabilities: Floats, groups: AgeGroups, sex: Sex) -> Flo
     for age in range(1, len(groups)):
         all_die = probabilities[age] == 1
         if all_die.any():
-            rates[age, all_die] = _open_group_rates(rates, groups, age)[all_die]
+            rates[age, all_die] = _open_group_rates(rates[:, all_die], groups, age)
     return rates
 
 
 def _open_group_rates(rates: Floats, groups: AgeGroups, age: int) -> Floats:
-    """Extrapolate, for each year, the rate of an open group at this position. It is missing after a rate of 0."""
+    """Extrapolate the rate at this position, for the years in which it is open. It is missing after a rate of 0."""
     slope = _gompertz_slope(rates, groups, age)
     rate_before = np.where(rates[age - 1] > 0, rates[age - 1], np.nan)
     force = rate_before * np.exp(slope * groups.widths[age - 1] / 2)
