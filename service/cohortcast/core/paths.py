@@ -31,6 +31,11 @@ def batches(rows: Ints) -> list[Ints]:
     return [rows[start : start + KEYS_AT_ONCE] for start in range(0, len(rows), KEYS_AT_ONCE)]
 
 
+def sum_in_order(figures: Floats) -> Floats:
+    """Sum (key, step) over the keys. `sum` would pair its terms differently for one step, and change the last digit."""
+    return np.asarray(np.cumsum(figures, axis=0)[-1])
+
+
 @dataclass(frozen=True)
 class Paths(ABC):
     """The central path and the draws of one forecast table."""
@@ -55,6 +60,10 @@ class Paths(ABC):
         """Give (key, step, draw) for the keys at these positions, without the central path."""
         return self.of_keys(rows)[..., 1:]
 
+    def summed(self, rows: Ints) -> Floats:
+        """Give (step, path) for the sum of the keys at these positions, without holding all their paths at once."""
+        return np.stack([step[rows].sum(axis=0) for step in self.by_step()])
+
 
 @dataclass(frozen=True)
 class PathsByKey(Paths):
@@ -69,6 +78,12 @@ class PathsByKey(Paths):
 
     def draws(self, rows: Ints) -> Floats:
         return self.draw(rows)
+
+    def summed(self, rows: Ints) -> Floats:
+        draws = np.zeros(())
+        for batch in batches(rows):
+            draws = draws + self.draw(batch).sum(axis=0)
+        return np.column_stack([sum_in_order(self.central[rows]), draws])
 
     def of_keys(self, rows: Ints) -> Floats:
         return np.concatenate([self.central[rows, :, np.newaxis], self.draw(rows)], axis=2)

@@ -119,10 +119,7 @@ def forecast_again(
         raise Invalid(
             "invalid_parameter", f"{request.model} estimates the years that it has data for. Remove `horizon`."
         )
-    tables = forecaster.forecast(horizon, sorted(set(levels)) or request.levels, only=table)
-    if table not in tables:
-        raise Invalid("input_mismatch", f"The table {table} needs an input that ends before that horizon. Shorten it.")
-    return tables[table]
+    return forecaster.table(table, horizon, sorted(set(levels)) or request.levels)
 
 
 def choose_table(named: str | None, names: Collection[str], section: str) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cohortcast.core.data import Data, Upstream
+from cohortcast.core.errors import Invalid
 from cohortcast.core.keyed_tables import NO_KEYS
 from cohortcast.core.paths import QUANTILE_LEVELS, Paths, PathsByStep, paths_within_bounds
 from cohortcast.core.tidy import YEAR, Table, Tables
@@ -37,6 +38,14 @@ class Forecaster:
         request = ForecastRequest(horizon, tuple(levels), self.seed, only, self.upstream)
         return self.model.forecast(self.fit, self.options, request)
 
+    def table(self, name: str, horizon: int, levels: Sequence[int]) -> Table:
+        """Make one forecast table, or refuse a horizon that it cannot reach."""
+        tables = self.forecast(horizon, levels, only=name)
+        if name not in tables:
+            message = f"The table {name} needs an input that ends before that horizon. Shorten it."
+            raise Invalid("input_mismatch", message)
+        return tables[name]
+
     def has_joint_paths(self, table: str) -> bool:
         """Tell whether the model draws this table's keys and years together."""
         return table in self.model.joint_tables(self.options)
@@ -46,7 +55,7 @@ class Forecaster:
         if self.has_joint_paths(table):
             request = ForecastRequest(horizon, (), self.seed, table, self.upstream)
             return self.model.joint_paths(self.fit, self.options, request, draws)
-        return paths_within_bounds(self.forecast(horizon, QUANTILE_LEVELS, table)[table], self.seed, draws)
+        return paths_within_bounds(self.table(table, horizon, QUANTILE_LEVELS), self.seed, draws)
 
 
 def parameters_of(fit: Any) -> Tables:
@@ -82,7 +91,7 @@ class UpstreamTable:
         return self.forecaster.paths(self.table, horizon, draws)
 
     def forecast(self, until: int, levels: Sequence[int]) -> Table:
-        return self.forecaster.forecast(max(self._steps_to(until), 1), levels, self.table)[self.table]
+        return self.forecaster.table(self.table, max(self._steps_to(until), 1), levels)
 
     def _steps_to(self, year: int) -> int:
         if not self.forecaster.model.looks_ahead:
