@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cohortcast.core.errors import Invalid
+from cohortcast.revenue import eligibility
 from cohortcast.revenue.rules import Statute
 from cohortcast_schemas import Rules
 from tests.support.client import panel, refused, warning_codes
@@ -146,7 +147,7 @@ def test_any_rules_add_up_keep_their_bounds_and_agree_with_the_draws(case):
     codes = sorted(people)
     statute, counts = Statute.of(Rules(**rules), pool, codes, [None] * len(codes)), [people[code] for code in codes]
     try:
-        amounts, _ = statute.exact(counts)
+        amounts = statute.exact(counts).cents
     except Invalid as refusal:
         assert refusal.code == "rules_conflict"
         return
@@ -184,15 +185,94 @@ def test_the_order_of_rows_and_rules_makes_no_difference(service, case, random):
     assert answers[0] == answers[1]
 
 
+SMALL_FIGURES = {"a": [0.4, 0.4], "b": [1.6, 1.6]}
+
+
 @pytest.mark.parametrize(
-    ("column", "described"),
-    [("population", {"unit": "thousands"}), ("population", {"unit": "tusental"}), ("birth_rate", {})],
+    ("column", "described", "cause"),
+    [
+        ("population", {"unit": "thousands"}, "in thousands"),
+        ("population", {"unit": "tusental"}, "in thousands"),
+        ("birth_rate", {}, "rates"),
+        ("owner_share", {}, "proportions"),
+        ("life_expectancy", {}, "years"),
+        ("net_migration", {}, "balances"),
+        ("index", {}, "quantity=index:persons"),
+    ],
 )
-def test_money_is_split_by_persons_alone(service, column, described):
-    service.upload("scaled", panel({"a": [0.4, 0.4], "b": [1.6, 1.6]}, column), **described)
-    service.publish("scaled", service.run("constant", "scaled"))
-    refused(service.try_allocate("scaled", 2020, "1000"), "not_by_place")
-    refused(service.get("/v1/publications/scaled/places/a"), "not_by_place", 404)
+def test_money_is_split_by_persons_alone(service, column, described, cause):
+    service.upload("scaled", panel(SMALL_FIGURES, column), **described)
+    run = service.run("constant", "scaled")
+    service.publish("scaled", run)
+    overridden = {"run": run["id"], "overrides": [{"place": "a", "year": 2020, "population": 1, "reason": "Counted"}]}
+    assert cause in refused(service.try_allocate("scaled", 2020, "1000"), "not_by_place")["detail"]
+    assert cause in refused(service.get("/v1/publications/scaled/places/a"), "not_by_place", 404)["detail"]
+    assert cause in refused(service.put("/v1/publications/scaled", json=overridden), "not_by_place")["detail"]
+
+
+def test_headship_rates_are_not_paid_out_as_persons(service):
+    people = panel({"a": [8000] * 8, "b": [200] * 8})
+    shares = np.repeat([0.41, 0.56], 8) + np.tile([0, 0.002, 0.001, 0.004, 0.003, 0.006, 0.004, 0.007], 2)
+    service.publish("headship", service.fit("headship", people.assign(households=people.population * shares)))
+    assert "proportions" in refused(service.try_allocate("headship", 2020, "1000"), "not_by_place")["detail"]
+    refused(service.get("/v1/publications/headship/places/a"), "not_by_place", 404)
+
+
+@pytest.mark.parametrize(
+    ("column", "remedy"),
+    [
+        ("index", {"quantity": "index:persons"}),
+        ("net_total", {"rename": "net_total:population", "quantity": "population:persons:1"}),
+    ],
+)
+def test_a_column_that_is_stated_to_be_persons_is_paid_on(service, column, remedy):
+    service.upload("stated", panel({"a": [1.4, 1.4], "b": [2.6, 2.6]}, column), **remedy)
+    service.publish("stated", service.run("constant", "stated"))
+    answer = service.try_allocate("stated", 2020, "1000").json()
+    assert [row["amount"] for row in answer["rows"]] == ["250.00", "750.00"]
+    assert "not_population" not in warning_codes(answer)
+
+
+@pytest.mark.parametrize(
+    ("column", "figures"), [("births", (1, 3)), ("households", (1, 3)), ("value", (1, 3)), ("value", (999.7, 3000.2))]
+)
+def test_other_counts_are_paid_on_with_a_warning(service, column, figures):
+    service.publish("counts", service.fit("constant", panel({"a": [figures[0]] * 2, "b": [figures[1]] * 2}, column)))
+    answer = service.try_allocate("counts", 2020, "1000").json()
+    assert [row["amount"] for row in answer["rows"]] == ["250.00", "750.00"]
+    assert "not_population" in warning_codes(answer)
+
+
+def test_an_edition_of_proportions_that_was_stored_with_a_look_up_serves_neither_it_nor_money(api, monkeypatch):
+    run = api.fit("constant", panel(SMALL_FIGURES, "owner_share"))
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(eligibility, "why_not_persons", lambda run: None)
+        api.publish("earlier", run)
+    refused(api.try_allocate("earlier", 2020, "1000"), "not_by_place")
+    for query in ("", "", "?edition=1"):
+        refused(api.get(f"/v1/publications/earlier/places/a{query}"), "not_by_place", 404)
+
+
+def test_an_edition_that_was_stored_without_its_look_up_gets_one_when_published_again(api, monkeypatch):
+    run = api.fit("constant", panel({"a": [10, 10], "b": [30, 30]}))
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(eligibility, "_is_by_place", lambda table: False)
+        api.publish("earlier", run)
+    answer = refused(api.get("/v1/publications/earlier/places/a"), "not_by_place", 404)
+    assert "Publish its run again" in answer["detail"]
+    assert api.publish("earlier", run)["edition"] == 2
+    assert api.get("/v1/publications/earlier/places/a").json()["last_estimate"] == 10
+
+
+@pytest.mark.parametrize("model", ["municipal_pooled", "municipal_ar2", "drift", "constant"])
+def test_a_place_whose_last_estimate_is_mistyped_as_zero_is_named(service, model):
+    people = {"a": [700, 712, 719, 731, 738, 750], "b": [400, 404, 411, 413, 420, 0]}
+    run = service.fit(model, panel(people))
+    service.publish("mistyped", run)
+    answer = service.try_allocate("mistyped", 2020, "1000").json()
+    assert answer["rows"][1]["amount"] == "0.00"
+    assert {warning["code"]: warning["message"] for warning in answer["warnings"]}["no_population"].endswith(": b.")
+    assert warning_codes(run) <= warning_codes(answer)
 
 
 def test_a_refused_allocation_is_not_stored(fixed):

@@ -226,6 +226,7 @@ def test_last_years_amounts_bind_no_new_place_and_changed_ones_are_named(service
         "previous_not_used": "3.",
         "previous_boundaries": "1, 2.",
         "new_places": "9 (from 1).",
+        "no_population": "3.",
     }
 
 
@@ -241,3 +242,21 @@ def test_one_row_in_an_odd_year_is_refused_with_the_remedy(service, model):
     assert "to_year to 2019" in refused(service.try_run(model, "data"), "last_year_incomplete")["detail"]
     service.upload("data", TODAY.query("year in (2009, 2014, 2019) or (year == 2017 and place == '3')"))
     assert "2014, 2017, 2019" in refused(service.try_run(model, "data"), "uneven_years")["detail"]
+
+
+def test_persons_moved_are_converted_to_the_scale_of_the_series(service, model):
+    expected = service.table(with_changes(service, model, TODAY, "2,1,2018,300,", "1,9,2021,500,").json())
+    service.upload("thousands", TODAY.assign(population=TODAY.population / 1000), unit="thousands")
+    for past, future, unit in ((300, 500, {}), (0.3, 0.5, {}), (0.3, 0.5, {"unit": "thousands"})):
+        moves = f"from_place,to_place,year,persons\n2,1,2018,{past}\n1,9,2021,{future}"
+        name = "moved-thousands" if unit else "moved"
+        service.upload(name, moves, decimal=".", **unit)
+        run = service.run(model, "thousands", inputs={"boundary_changes": name})
+        np.testing.assert_allclose(1000 * service.table(run)[NUMBERS], expected[NUMBERS], rtol=1e-6)
+        assert ("input_aligned" in warning_codes(run)) == (not unit)
+
+
+def test_sums_of_rates_are_warned_of(service, model):
+    rates = panel({"1": CITY / 1e6, "2": TOWN / 1e6}, "birth_rate")
+    assert "not_additive" in warning_codes(service.fit(model, rates))
+    assert "not_additive" not in warning_codes(service.fit(model, TODAY))

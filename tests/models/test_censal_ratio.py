@@ -132,3 +132,88 @@ def test_a_special_census_may_come_before_that_years_symptoms(service):
     rows.loc[(rows.place == "c") & (rows.year == 2014), "population"] = 500
     estimates = service.table(run_on(service, rows)).query("year < 2014")
     assert estimates.forecast.tolist() == pytest.approx(PEOPLE[:, :-1].ravel())
+
+
+def with_fourth_town(exists, counted_in=()):
+    """While it exists, town d holds a fifth of town b's people and returns."""
+    moved = 0.2 * PEOPLE[1] * exists
+    people = np.vstack([PEOPLE[0], PEOPLE[1] - moved, PEOPLE[2], moved])
+    is_counted = np.vstack([*[YEARS % 10 == 0] * 3, np.isin(YEARS, counted_in)])
+    rows = pd.DataFrame(
+        {
+            "place": np.repeat(list("abcd"), 15),
+            "year": np.tile(YEARS, 4),
+            "population": np.where(is_counted, people, np.nan).ravel(),
+            "returns": (people * RATIOS[0]).ravel(),
+        }
+    )
+    return rows[rows.returns > 0]
+
+
+@pytest.mark.parametrize("scale", [False, True])
+@pytest.mark.parametrize(
+    ("exists", "counted_in"),
+    [
+        pytest.param(YEARS >= 2012, [], id="founded-after-the-census"),
+        pytest.param(YEARS >= 2007, [], id="founded-and-missed-by-the-census"),
+        pytest.param(YEARS >= 2007, [2010], id="founded-before-the-census"),
+        pytest.param(YEARS >= 2007, [2013], id="with-a-late-special-census"),
+        pytest.param(YEARS <= 2004, [2000], id="dissolved-before-the-census"),
+        pytest.param(YEARS <= 2012, [2000, 2010], id="dissolved-after-the-census"),
+        pytest.param((YEARS >= 2003) & (YEARS <= 2006), [], id="founded-and-dissolved"),
+        pytest.param(YEARS >= 2000, [], id="never-counted"),
+    ],
+)
+def test_a_town_that_comes_or_goes_moves_nobody_elses_estimate(service, exists, counted_in, scale):
+    run = run_on(service, with_fourth_town(exists, counted_in), scale=scale)
+    estimates = service.table(run, place=["a", "c"])
+    assert estimates.forecast.tolist() == pytest.approx(PEOPLE[[0, 2]].ravel())
+    assert "control_total_differs" not in warning_codes(run)
+
+
+def test_an_uncounted_neighbour_outside_the_control_total_stays_out_of_the_area(service):
+    neighbour = yearly(900 * 1.05 ** np.arange(15), "returns", place="x")
+    run = run_on(service, pd.concat([table(), neighbour]))
+    assert service.table(run).forecast.tolist() == pytest.approx(PEOPLE.ravel())
+
+
+def test_a_symptom_missing_at_the_first_census_does_not_shift_the_others(service):
+    returns = PEOPLE * RATIOS
+    returns[2, 0] = np.nan
+    estimates = service.table(run_on(service, table(returns), census_years=[2000]), place=["a", "b"])
+    assert estimates.forecast.tolist() == pytest.approx(PEOPLE[:2].ravel(), rel=1e-3)
+
+
+def test_a_new_town_is_published_and_paid_from_its_special_census_on(service):
+    run = run_on(service, with_fourth_town(YEARS >= 2012, [2012]))
+    override = {"place": "d", "year": 2013, "population": 600, "reason": "Challenge"}
+    service.publish("founded", run, overrides=[override])
+    town = service.get("/v1/publications/founded/places/d").json()
+    assert [(year["year"], year["population"]) for year in town["projections"]] == [
+        (2012, round(0.2 * PEOPLE[1, 12])),
+        (2013, 600),
+        (2014, 594),
+    ]
+    assert service.allocate("founded", 2013, "1000").set_index("place").population["d"] == 600
+
+    before = service.try_allocate("founded", 2011, "1000", {"weights": {"places": {"d": 2}}}).json()
+    assert [row["place"] for row in before["rows"]] == ["a", "b", "c"]
+    assert {warning["code"]: warning["message"] for warning in before["warnings"]}["not_estimated"].endswith(": d.")
+    too_early = {"run": run["id"], "overrides": [override | {"year": 2011}]}
+    refused(service.put("/v1/publications/founded", json=too_early), "unknown_year")
+
+
+def test_an_allocation_names_a_new_town_that_has_no_estimate(service):
+    estimates = run_on(service, with_fourth_town(YEARS >= 2012))
+    service.put("/v1/series/estimates", json={"run": estimates["id"]})
+    for run, year in ((estimates, 2014), (service.run("municipal_pooled", "estimates"), 2015)):
+        service.publish("uncounted", run)
+        warnings = service.try_allocate("uncounted", year, "1000").json()["warnings"]
+        [message] = [warning["message"] for warning in warnings if warning["code"] == "left_out"]
+        assert message.endswith("1 place: d.")
+
+
+def test_a_control_total_in_thousands_is_converted(service):
+    service.upload("thousands", yearly(PEOPLE.sum(axis=0) / 1000), unit="thousands")
+    run = service.fit("censal_ratio", table(), inputs={"control_total": "thousands"})
+    assert service.table(run).forecast.tolist() == pytest.approx(PEOPLE.ravel())

@@ -116,6 +116,7 @@ OF_PLACES = {
     "control_total_differs": "The control total is unlike the places' sum.",
     "new_places": "Future boundary changes make new places.",
     "no_intervals": "There are no intervals.",
+    "not_additive": "The values are no counts, so their sums mean nothing.",
     "unknown_places": "The boundary changes name places that the series lacks.",
 }
 OF_BACKTESTS = {
@@ -126,7 +127,9 @@ OF_BACKTESTS = {
 }
 OF_ALLOCATIONS = {
     "independent_draws": "The intervals take the places' errors as independent.",
+    "no_population": "Some places are paid nothing, since they have no people.",
     "no_previous_amount": "Some places have no previous amount.",
+    "not_estimated": "Some places are paid nothing, since they have no figure for that year.",
     "not_population": "The figures are not known to be of persons.",
     "previous_boundaries": "Some places' boundaries changed since their previous amounts.",
     "previous_not_used": "Some previous amounts are of places with no people.",
@@ -146,7 +149,7 @@ MEANINGS = {
 
 # An allocation repeats every warning of its run but these, so that a new warning is repeated until it is listed here.
 # Each tells of a past that the model has dealt with, and casts no doubt on who is paid or how much.
-NOT_BEARING_ON_MONEY = frozenset({"gap", "one_time_event", "census_seam", "boundary_restated"})
+NOT_BEARING_ON_MONEY = frozenset({"gap", "census_seam", "boundary_restated"})
 
 
 def notice(code: str, message: str) -> Notice:

@@ -1,1 +1,8 @@
-"""Revenue sharing: overrides, each place's published figures, and the split of a pool."""
+"""Turns a fitted run into published figures, and those into money. It knows no SQL, clock or HTTP.
+
+eligibility                            whether a run's figures are persons by place
+overrides, published_places            the figures of an edition, with their draws and sums
+look_up, name_search, edition_changes  what readers ask of an edition
+rules, apportionment                   a statute, and the arithmetic of a split
+allocation, allocation_warnings        the split of a pool, with its uncertainty and its warnings
+"""

@@ -1,62 +1,116 @@
-"""Each place's answer in an edition, worked out once when it is published."""
+"""Works out each place's answer to a look-up, once, when an edition is published."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import orjson
 
+from cohortcast.core.forecast_tables import FORECAST
 from cohortcast.core.tidy import FLAGS, YEAR, Table, texts
 from cohortcast.files.downloads import json_rows
-from cohortcast.models.municipal.boundaries import Change
+from cohortcast.models.municipal.boundaries import Change, stated_changes
+from cohortcast.revenue.eligibility import first_table
+from cohortcast.revenue.published_places import PublishedPlaces
+from cohortcast.runs.fitted_run import FittedRun
+
+LARGEST_COUNT = 1e18  # Chosen: below the largest 64-bit integer, which is the most that the answer can hold
+
+Json = dict[str, Any]
+
+
+class LastEstimate(NamedTuple):
+    """Holds a place's latest figure before the forecast."""
+
+    year: int | None
+    people: float
+
+
+NO_ESTIMATE = LastEstimate(year=None, people=math.nan)
+
+
+@dataclass(frozen=True)
+class PlaceHistory:
+    """Holds what a look-up tells of the past."""
+
+    last_estimates: Mapping[str, LastEstimate]  # by code, the retired places' too
+    changes: Sequence[Change]
+
+    @classmethod
+    def of(cls, run: FittedRun) -> Self:
+        """Read it from the rows that a run of places was fitted to."""
+        name = first_table(run)
+        history = run.history[name]
+        latest = history.take(~np.isnan(history["actual"])).last_rows()
+        codes = latest[run.forecasts[name].keys[0]]
+        estimates = map(LastEstimate, latest[YEAR].tolist(), latest["actual"].tolist())
+        return cls(last_estimates=dict(zip(codes, estimates, strict=True)), changes=stated_changes(run.data).changes)
 
 
 def whole_persons(figure: float) -> int | None:
-    """Halves go up. Null for what is missing, or beyond any count."""
-    return math.floor(figure + 0.5) if abs(figure) < 1e18 else None
+    """Round a figure, with halves going up. One that is missing, or beyond any count, gives None."""
+    if not abs(figure) < LARGEST_COUNT:
+        return None
+    return math.floor(figure + 0.5)
 
 
-def place_answers(places: Table, history: Table, levels: Sequence[int], changes: Sequence[Change]) -> Table:
-    """The table of `place` and `answer`, a JSON object.
+def place_answers(places: PublishedPlaces, history: PlaceHistory) -> Table:
+    """Make the table of `place` and `answer`, which is a JSON object.
 
     A place with a history and no forecast gets `retired`, and the `successors` that later took its people.
     """
-    key, answers = places.keys[0], {}
-    known = history.take(~np.isnan(history["actual"]))
-    last = {
-        code: (year, figure) for code, year, figure in zip(known[key], known.cells(YEAR), known["actual"], strict=True)
-    }
-    for code, group in groupby(json_rows(places), lambda row: row[key]):
-        rows, (year, figure) = list(group), last.get(code, (None, math.nan))
-        answers[code] = {
-            "place": code,
-            **{label: rows[-1].get(label) for label in ("name", "parent")},
-            "last_estimate": whole_persons(figure),
-            "last_estimate_year": year,
-            "model_used": rows[-1]["model_used"],
-            FLAGS: list(dict.fromkeys(flag for row in rows for flag in row[FLAGS])),
-            "projections": [_projection(row, levels) for row in rows],
-        }
-    retired = {code: {"retired": year, "successors": []} for code, (year, _) in last.items() if code not in answers}
-    for change in changes:
-        if (giver := retired.get(change.giver)) and change.year > giver["retired"] and change.taker in last:
-            giver["successors"].append(change.taker)
-    answers |= retired
+    key = places.table.keys[0]
+    answers = {}
+    for code, rows in groupby(json_rows(places.table), lambda row: row[key]):
+        last_estimate = history.last_estimates.get(code, NO_ESTIMATE)
+        answers[code] = _answer(code, list(rows), last_estimate, places.request.levels)
+    answers |= _retired_answers(history, published=answers)
+
     codes = sorted(answers)
-    return Table.of(
-        {"place": texts(codes), "answer": texts(orjson.dumps(answers[code]).decode() for code in codes)}, ["place"]
-    )
+    encoded = texts(orjson.dumps(answers[code]).decode() for code in codes)
+    return Table.of({"place": texts(codes), "answer": encoded}, keys=["place"])
 
 
-def _projection(row: dict[str, Any], levels: Sequence[int]) -> dict[str, Any]:
+def _answer(code: str, rows: Sequence[Json], last_estimate: LastEstimate, levels: Sequence[int]) -> Json:
+    """Write the fields of `PublishedPlace` that do not depend on the edition's name or number."""
+    last_row = rows[-1]
+    return {
+        "place": code,
+        "name": last_row.get("name"),
+        "parent": last_row.get("parent"),
+        "last_estimate": whole_persons(last_estimate.people),
+        "last_estimate_year": last_estimate.year,
+        "model_used": last_row["model_used"],
+        FLAGS: list(dict.fromkeys(flag for row in rows for flag in row[FLAGS])),
+        "projections": [_projection(row, levels) for row in rows],
+    }
+
+
+def _projection(row: Json, levels: Sequence[int]) -> Json:
+    intervals = [
+        {"level": level, "lower": whole_persons(row[f"lower_{level}"]), "upper": whole_persons(row[f"upper_{level}"])}
+        for level in levels
+    ]
     return {
         "year": row[YEAR],
-        "population": whole_persons(row["forecast"]),
-        "intervals": [
-            {"level": n, **{side: whole_persons(row[f"{side}_{n}"]) for side in ("lower", "upper")}} for n in levels
-        ],
+        "population": whole_persons(row[FORECAST]),
+        "intervals": intervals,
         "model_population": whole_persons(row["model_forecast"]),
         "override_reason": row["override_reason"],
     }
+
+
+def _retired_answers(history: PlaceHistory, published: Mapping[str, Json]) -> dict[str, Json]:
+    retired: dict[str, Json] = {
+        code: {"retired": estimate.year, "successors": []}
+        for code, estimate in history.last_estimates.items()
+        if code not in published
+    }
+    for change in history.changes:
+        giver = retired.get(change.giver)
+        if giver is not None and change.year > giver["retired"] and change.taker in history.last_estimates:
+            giver["successors"].append(change.taker)
+    return retired

@@ -1,176 +1,245 @@
-"""Apply a statute's rules to populations: exactly, in cents; and in floats, for draws."""
+"""Applies a statute's rules to populations: exactly, in cents; and in floats, for draws."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from math import ceil, floor, lcm
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.revenue.apportionment import drawn_amounts, exact_amounts, whole_units
+from cohortcast.revenue.apportionment import Claim, drawn_amounts, unbounded_amounts, whole_units
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast_schemas import Rules
 
-
-def cents(money: Decimal) -> int:
-    return int(Fraction(money) * 100)
-
-
-def money(amount: int) -> str:
-    return f"{amount // 100}.{amount % 100:02}"
+CENTS_IN_A_UNIT = 100
+TOTALS_OF_SHARES = (Decimal(1), Decimal(100))  # sub-pools may be given as fractions, or in per cent
 
 
-@dataclass(frozen=True)
+def cents(amount: Decimal) -> int:
+    """Convert money to cents, exactly."""
+    return int(Fraction(amount) * CENTS_IN_A_UNIT)
+
+
+def money(amount_in_cents: int) -> str:
+    """Write cents as a decimal string."""
+    units, rest = divmod(amount_in_cents, CENTS_IN_A_UNIT)
+    return f"{units}.{rest:02}"
+
+
+class Pool(NamedTuple):
+    """Holds the whole pool, or one parent's part of it."""
+
+    name: str  # for messages
+    cents: int
+    rows: list[int]  # of the places that share it
+
+
+class ExactSplit(NamedTuple):
+    """Holds an entry for each place."""
+
+    cents: list[int]
+    bound_by: list[str | None]  # `floor`, `cap`, `no_population` or None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Statute:
-    """The rules, laid out over places that are in order of their codes."""
+    """Holds the rules, laid out over places that are in order of their codes."""
 
     rules: Rules
     codes: list[str]
-    pools: list[tuple[str, int, list[int]]]  # its name, its cents and its places
-    floors: list[int]
+    pools: list[Pool]
+    floors: list[int]  # in cents
     caps: list[int]
 
     @classmethod
     def of(cls, rules: Rules, pool: Decimal, codes: list[str], parents: list[str | None]) -> Self:
-        if unknown := sorted(set(rules.weights.places) - set(codes)):
-            raise Invalid(
-                "unknown_place", f"`weights` names places that the edition lacks: {listing(unknown)}. Remove them."
-            )
-        floors, caps = [], []
+        """Work out each place's floor and cap, and the pool that it shares in."""
+        pool_cents = cents(pool)
+        floors = []
+        caps = []
         for code in codes:
-            before = cents(rules.previous[code]) if rules.previous.get(code) else None
-            low, high = (
-                [
-                    *([cents(bound.amount)] if bound.amount is not None else []),
-                    *(
-                        [whole(before * Fraction(bound.ratio))]
-                        if before is not None and bound.ratio is not None
-                        else []
-                    ),
-                ]
-                for bound, whole in ((rules.floor, ceil), (rules.cap, floor))
-            )
-            floors.append(max(low, default=0))
-            caps.append(min(high, default=max(cents(pool), floors[-1]) + 1))
-        return cls(rules, codes, _sub_pools(rules, pool, parents), floors, caps)
+            floor = _floor_of(code, rules)
+            out_of_reach = max(pool_cents, floor) + 1
+            floors.append(floor)
+            caps.append(min(_caps_of(code, rules), default=out_of_reach))
+        return cls(rules=rules, codes=codes, pools=_pools(rules, pool, parents), floors=floors, caps=caps)
 
     def brackets(self, people: Ints | Floats) -> Ints:
-        """From 0."""
-        return _step_of([bracket.from_population for bracket in self.rules.brackets], people)
+        """Find the position of each population's bracket among the rules', counting from 0."""
+        return _class_of(people, [bracket.from_population for bracket in self.rules.brackets])
 
-    def exact(self, people: list[int]) -> tuple[list[int], list[str | None]]:
-        """Each place's cents, and the rule that bound it."""
-        rules, base = self.rules, cents(self.rules.base_amount)
-        tiers, brackets = (
-            _step_of([tier.from_population for tier in rules.weights.tiers], np.array(people)),
-            self.brackets(np.array(people)),
-        )
-        fractions = [
-            Fraction(rules.brackets[bracket].coefficient if rules.brackets else count)
-            * Fraction(rules.weights.tiers[tier].weight if rules.weights.tiers else 1)
-            * Fraction(rules.weights.places.get(code, 1))
-            for code, count, tier, bracket in zip(self.codes, people, tiers, brackets, strict=True)
-        ]
-        common = lcm(*{fraction.denominator for fraction in fractions})
-        amounts: list[int] = [0] * len(people)
-        bound_by: list[str | None] = ["no_population"] * len(people)
-        for name, pool, members in self.pools:
-            rows = [row for row in members if people[row] > 0]
-            weights, floors, caps = (
-                [int(fractions[r] * common) for r in rows],
-                [self.floors[r] for r in rows],
-                [self.caps[r] for r in rows],
-            )
-            _refuse_impossible(name, pool, base, weights, floors, caps, [self.codes[row] for row in rows])
-            free = exact_amounts(pool, base, weights, floors, caps)
-            held = [
-                min(max(amount, Fraction(low)), Fraction(high))
-                for amount, low, high in zip(free, floors, caps, strict=True)
-            ]
-            for row, amount, unbound, bound in zip(rows, whole_units(held), free, held, strict=True):
-                amounts[row], bound_by[row] = amount, "floor" if unbound < bound else "cap" if unbound > bound else None
-        return amounts, bound_by
+    def exact(self, people: list[int]) -> ExactSplit:
+        """Split the pools into whole cents. A place with no people gets nothing."""
+        base = cents(self.rules.base_amount)
+        weights = self._whole_weights(people)
+        split = ExactSplit(cents=[0] * len(people), bound_by=["no_population"] * len(people))
+        for pool in self.pools:
+            rows = [row for row in pool.rows if people[row] > 0]
+            claims = [Claim(weights[row], self.floors[row], self.caps[row]) for row in rows]
+            _check_bounds(claims, [self.codes[row] for row in rows])
+            _check_pool(pool, base, claims)
+
+            unbounded = unbounded_amounts(pool.cents, base, claims)
+            held = [claim.held(amount) for claim, amount in zip(claims, unbounded, strict=True)]
+            for row, amount, before, after in zip(rows, whole_units(held), unbounded, held, strict=True):
+                split.cents[row] = amount
+                split.bound_by[row] = _binding_rule(before, after)
+        return split
 
     def drawn(self, people: Floats) -> Floats:
-        """Cents, for populations of shape (place, draw)."""
-        rules, peopled = self.rules, people > 0
-        weights = (
-            np.array([float(b.coefficient) for b in rules.brackets])[self.brackets(people)]
-            if rules.brackets
-            else people
-        )
-        if tiers := rules.weights.tiers:
-            weights = (
-                weights
-                * np.array([float(t.weight) for t in tiers])[_step_of([t.from_population for t in tiers], people)]
-            )
-        weights = (
-            weights * peopled * np.array([float(rules.weights.places.get(code, 1)) for code in self.codes])[:, None]
-        )
-        floors, caps = (np.array(bounds, dtype=float)[:, None] * peopled for bounds in (self.floors, self.caps))
+        """Split the pools, in unrounded cents, for each draw of `people` (place, draw)."""
+        has_people = people > 0
+        weights = self._drawn_weights(people)
+        floors = np.array(self.floors, dtype=float)[:, np.newaxis] * has_people
+        caps = np.array(self.caps, dtype=float)[:, np.newaxis] * has_people
+        base = cents(self.rules.base_amount)
         amounts = np.zeros(people.shape)
-        for _, pool, rows in self.pools:
-            amounts[rows] = drawn_amounts(pool, cents(rules.base_amount), weights[rows], floors[rows], caps[rows])
+        for pool in self.pools:
+            rows = pool.rows
+            amounts[rows] = drawn_amounts(pool.cents, base, weights[rows], floors[rows], caps[rows])
         return amounts
 
+    def _tiers(self, people: Ints | Floats) -> Ints:
+        return _class_of(people, [tier.from_population for tier in self.rules.weights.tiers])
 
-def _step_of(starts: list[int], people: Ints | Floats) -> Ints:
+    def _whole_weights(self, people: list[int]) -> list[int]:
+        """Give each place's weight, with all of them multiplied by whatever makes them whole numbers."""
+        rules = self.rules
+        brackets = self.brackets(np.array(people))
+        tiers = self._tiers(np.array(people))
+        weights = []
+        for row, code in enumerate(self.codes):
+            weight = Fraction(rules.brackets[brackets[row]].coefficient if rules.brackets else people[row])
+            if rules.weights.tiers:
+                weight *= Fraction(rules.weights.tiers[tiers[row]].weight)
+            if code in rules.weights.places:
+                weight *= Fraction(rules.weights.places[code])
+            weights.append(weight)
+        common_denominator = math.lcm(*{weight.denominator for weight in weights})
+        return [int(weight * common_denominator) for weight in weights]
+
+    def _drawn_weights(self, people: Floats) -> Floats:
+        """Give the same weights in floats, as (place, draw)."""
+        rules = self.rules
+        weights = people
+        if rules.brackets:
+            coefficients = np.array([float(bracket.coefficient) for bracket in rules.brackets])
+            weights = coefficients[self.brackets(people)]
+        if rules.weights.tiers:
+            tier_weights = np.array([float(tier.weight) for tier in rules.weights.tiers])
+            weights = weights * tier_weights[self._tiers(people)]
+        place_weights = np.array([float(rules.weights.places.get(code, 1)) for code in self.codes])
+        return np.asarray(weights * (people > 0) * place_weights[:, np.newaxis])
+
+
+def _class_of(people: Ints | Floats, starts: list[int]) -> Ints:
+    """Find the last of the rising `starts` that each population reaches, or else the first."""
     return np.asarray(np.maximum(np.searchsorted(starts, people, side="right") - 1, 0), dtype=np.int64)
 
 
-def _sub_pools(rules: Rules, pool: Decimal, parents: list[str | None]) -> list[tuple[str, int, list[int]]]:
+def _floor_of(code: str, rules: Rules) -> int:
+    """Give the higher of a place's two floors. A previous amount of 0 counts as none."""
+    floor = 0
+    if rules.floor.amount is not None:
+        floor = cents(rules.floor.amount)
+    previous = rules.previous.get(code)
+    if previous and rules.floor.ratio is not None:
+        floor = max(floor, math.ceil(cents(previous) * Fraction(rules.floor.ratio)))
+    return floor
+
+
+def _caps_of(code: str, rules: Rules) -> list[int]:
+    """List the caps that apply to a place. A previous amount of 0 counts as none."""
+    caps = []
+    if rules.cap.amount is not None:
+        caps.append(cents(rules.cap.amount))
+    previous = rules.previous.get(code)
+    if previous and rules.cap.ratio is not None:
+        caps.append(math.floor(cents(previous) * Fraction(rules.cap.ratio)))
+    return caps
+
+
+def _binding_rule(unbounded: Fraction, held: Fraction | int) -> str | None:
+    if unbounded < held:
+        return "floor"
+    if unbounded > held:
+        return "cap"
+    return None
+
+
+def _pools(rules: Rules, pool: Decimal, parents: list[str | None]) -> list[Pool]:
+    """Divide the pool among the parents, in whole cents, if the rules say so."""
     if not rules.sub_pools:
-        return [("the pool", cents(pool), list(range(len(parents))))]
-    if None in parents:
-        raise Invalid("unknown_parent", "Some places have no parent, so no sub-pool could pay them. Give each one.")
-    if odd := set(parents) ^ set(rules.sub_pools):
-        raise Invalid(
-            "unknown_parent",
-            f"`sub_pools` and the places' parents differ in: {listing(sorted(map(str, odd)))}. "
-            "Give each parent one, 0 if need be.",
-        )
+        return [Pool(name="the pool", cents=cents(pool), rows=list(range(len(parents))))]
+    _check_parents(rules, parents)
     names = sorted(rules.sub_pools)
     total = sum(Fraction(rules.sub_pools[name]) for name in names)
-    if not total or total not in (Fraction(pool), 1, 100):
+    allowed_totals = (pool, *TOTALS_OF_SHARES)
+    if not total or total not in map(Fraction, allowed_totals):
         given = sum(rules.sub_pools.values(), Decimal(0))
-        nearest = min(pool, Decimal(1), Decimal(100), key=lambda target: abs(given - target))
+        nearest = min(allowed_totals, key=lambda allowed: abs(given - allowed))
         raise Invalid(
             "rules_conflict",
             f"`sub_pools` add up to {given:f}, which is {abs(given - nearest):f} off {nearest:f}. Give amounts that "
             "add up to the pool, or shares that add up to 1 or 100.",
         )
+
     parts = whole_units([cents(pool) * Fraction(rules.sub_pools[name]) / total for name in names])
-    members: dict[str | None, list[int]] = {name: [] for name in names}
+    rows_of: dict[str | None, list[int]] = {name: [] for name in names}
     for row, parent in enumerate(parents):
-        members[parent].append(row)
-    return [(f"the sub-pool of {name}", part, members[name]) for name, part in zip(names, parts, strict=True)]
+        rows_of[parent].append(row)
+    return [
+        Pool(name=f"the sub-pool of {name}", cents=part, rows=rows_of[name])
+        for name, part in zip(names, parts, strict=True)
+    ]
 
 
-def _refuse_impossible(
-    name: str, pool: int, base: int, weights: list[int], floors: list[int], caps: list[int], codes: list[str]
-) -> None:
-    for code, low, high in zip(codes, floors, caps, strict=True):
-        if low > high:
+def _check_parents(rules: Rules, parents: list[str | None]) -> None:
+    if None in parents:
+        raise Invalid("unknown_parent", "Some places have no parent, so no sub-pool could pay them. Give each one.")
+    unmatched = set(parents) ^ set(rules.sub_pools)
+    if unmatched:
+        raise Invalid(
+            "unknown_parent",
+            f"`sub_pools` and the places' parents differ in: {listing(sorted(map(str, unmatched)))}. "
+            "Give each parent one, 0 if need be.",
+        )
+
+
+def _check_bounds(claims: Sequence[Claim], codes: Sequence[str]) -> None:
+    for claim, code in zip(claims, codes, strict=True):
+        if claim.floor > claim.cap:
+            excess = money(claim.floor - claim.cap)
             raise Invalid(
-                "rules_conflict",
-                f"The floor of {code}, {money(low)}, is {money(low - high)} above its cap. Change one.",
+                "rules_conflict", f"The floor of {code}, {money(claim.floor)}, is {excess} above its cap. Change one."
             )
-    least = [min(max(base, low), high) for low, high in zip(floors, caps, strict=True)]
-    most = sum(high if weight else fixed for weight, high, fixed in zip(weights, caps, least, strict=True))
-    if sum(least) > pool:
-        rules = " and ".join(
-            rule for rule, binds in (("base_amount", base > 0), ("floor", max(floors) > base)) if binds
-        )
+
+
+def _check_pool(pool: Pool, base: int, claims: Sequence[Claim]) -> None:
+    """Refuse a pool that no rate can split, and say by how much it is too small or too large."""
+    least = sum(int(claim.held(base)) for claim in claims)
+    if least > pool.cents:
+        binding_rules = []
+        if base > 0:
+            binding_rules.append("base_amount")
+        if any(claim.floor > base for claim in claims):
+            binding_rules.append("floor")
         raise Invalid(
             "rules_conflict",
-            f"Under {rules}, the places need {money(sum(least))}, which is {money(sum(least) - pool)} more than "
-            f"{name}. Lower the rule, or raise the pool.",
+            f"Under {' and '.join(binding_rules)}, the places need {money(least)}, which is "
+            f"{money(least - pool.cents)} more than {pool.name}. Lower the rule, or raise the pool.",
         )
-    if most < pool:
-        cause = "Under cap, the places can take" if any(weights) else "With no people or no weight, the places take"
+
+    most = sum(claim.cap if claim.weight else int(claim.held(base)) for claim in claims)
+    if most < pool.cents:
+        cause = "With no people or no weight, the places take"
+        if any(claim.weight for claim in claims):
+            cause = "Under cap, the places can take"
         raise Invalid(
             "rules_conflict",
-            f"{cause} {money(most)}, which is {money(pool - most)} less than {name}. Change the rule, or the pool.",
+            f"{cause} {money(most)}, which is {money(pool.cents - most)} less than {pool.name}. Change the rule, or "
+            "the pool.",
         )

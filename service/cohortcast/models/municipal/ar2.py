@@ -1,124 +1,220 @@
-"""`municipal_ar2`: the AR(2) of Palit et al., with their variance flag and fallback."""
+"""`municipal_ar2`: projects each place by the AR(2) of Palit et al., with their variance flag and fallback.
+
+    P(t) = phi1 P(t-1) + phi2 P(t-2) + e           their eq. 13; `ar2_estimation.fit_ar2`
+    se(h)^2 = sigma^2 (psi(0)^2 + ... + psi(h-1)^2)    `ar2_estimation.variance_multipliers`
+    high_variance: se(3) / P(T) > variance_limit       `MunicipalAr2.fit`
+
+A flagged place gets its last estimate, with a random walk's bounds. Full intervals add the error of phi to se(h)
+(`_lasting_effects`). Source: Palit, Sweet, Winsborough, Krebs and Kale, on Wisconsin's revenue sharing.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from cohortcast.core.data import Data
+from cohortcast.core.fits import Fit, Record, Texts, YearlyRecord
 from cohortcast.core.flags import fits_exactly, joined, notices
 from cohortcast.core.forecast_tables import degrees_of_freedom
-from cohortcast.core.keyed_tables import by_year, keys_of, unlabelled
-from cohortcast.core.tidy import FLAGS, Tables
-from cohortcast.core.timeline import Timeline
+from cohortcast.core.keyed_tables import unlabelled
+from cohortcast.core.paths import PathsByKey
+from cohortcast.core.tidy import FLAGS, Table
 from cohortcast.models.base import Estimation, ForecastRequest, Progress
-from cohortcast.models.municipal import ar2_estimation as ar2
-from cohortcast.models.municipal.history import find_jumps
-from cohortcast.models.municipal.places import PlacesModel
+from cohortcast.models.municipal.ar2_estimation import (
+    COEFFICIENTS,
+    LeastSquares,
+    estimation_effects,
+    fit_ar2,
+    run_forward,
+    variance_multipliers,
+)
+from cohortcast.models.municipal.jumps import find_jumps
+from cohortcast.models.municipal.places import AreaFit, PlacesModel, read_places
 from cohortcast.models.municipal.projection import Projection
+from cohortcast.models.panel import Panel
 from cohortcast.stats.arima.diagnostics import largest_inverse_root
-from cohortcast.stats.arrays import Floats, Ints, divide, first_observed
+from cohortcast.stats.arrays import Bools, Floats, Ints, divide, first_observed
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import SHOCK_YEARS, JointShocks
 from cohortcast.stats.random_walk import RandomWalk, changes
 from cohortcast_schemas import MunicipalAr2Options
 
-FEWEST_EQUATIONS = 3
-FLAG_HORIZON = 3  # a flag on the one-step error would miss explosive fits
-LAST_ESTIMATE = np.array([1.0, 0.0])  # the fallback, written as an AR(2)
+MODEL_NAME = "municipal_ar2"
+FEWEST_EQUATIONS = COEFFICIENTS + 1  # one more than the coefficients gives a variance
+FLAG_HORIZON = 3  # Chosen: a flag on the one-step error would miss explosive fits
+FALLBACK_PHI = np.array([1.0, 0.0])  # the last estimate, written as an AR(2)
+LASTING_ERRORS = 2  # the errors that are drawn once for a whole path: one for each coefficient
 
 
-class MunicipalAr2(PlacesModel[MunicipalAr2Options]):
-    name = "municipal_ar2"
+@dataclass(frozen=True, kw_only=True)
+class Ar2Estimates(Record):
+    """Holds a row for each place. The coefficients are NaN where the history is too short."""
+
+    keys: Table
+    phi1: Floats
+    phi1_se: Floats
+    phi2: Floats
+    phi2_se: Floats
+    phi_correlation: Floats  # between the errors of the two
+    sigma: Floats  # of the residuals
+    fallback_sigma: Floats  # of the changes
+    degrees_of_freedom: Ints  # of whichever sigma is used
+    last_year: Ints  # of the last estimate
+    last_estimate: Floats
+    previous_estimate: Floats
+    model_used: Texts
+    flags: Texts
+
+
+@dataclass(frozen=True, kw_only=True)
+class PastShocks(YearlyRecord):
+    """Holds the latest residuals, or a fallback's changes, whose correlation the joint draws keep."""
+
+    shock: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ar2Fit(Fit):
+    """Holds the fit of `municipal_ar2`."""
+
+    estimates: Ar2Estimates
+    shocks: PastShocks
+    area: AreaFit
+
+
+class MunicipalAr2(PlacesModel[MunicipalAr2Options, Ar2Fit]):
+    """Fits an AR(2) to each place on its own."""
+
+    name = MODEL_NAME
     summary = "Projects each place's next estimates by an AR(2), or by its last estimate where that fit is poor."
     source = "Palit, Sweet, Winsborough, Krebs and Kale: projections for Wisconsin's revenue sharing, eq. 13."
     example = {"series": "example-towns", "horizon": 3}
     options_type = MunicipalAr2Options
-    fewest_years = FEWEST_EQUATIONS + 2
+    fit_type = Ar2Fit
+    fewest_years = FEWEST_EQUATIONS + COEFFICIENTS
 
-    def fit(self, data: Data, options: MunicipalAr2Options, progress: Progress) -> Estimation[Tables]:
-        places = self.places(data)
+    def fit(self, data: Data, options: MunicipalAr2Options, progress: Progress) -> Estimation[Ar2Fit]:
+        places = read_places(data)
         panel = places.panel
-        values, years = panel.values, panel.timeline.years
-        fit, walk, jumps = ar2.fit_ar2(values), RandomWalk.fit(values), find_jumps(values)
-        relative_error = divide(fit.sigma * np.sqrt(ar2.shock_variance(fit.phi, FLAG_HORIZON)[:, -1]), walk.last)
+        regression = fit_ar2(panel.values)
+        walk = RandomWalk.fit(panel.values)
+        jumps = find_jumps(panel.values)
+        standard_error = regression.sigma * np.sqrt(variance_multipliers(regression.phi, FLAG_HORIZON)[:, -1])
+        relative_error = divide(standard_error, walk.last)
 
-        flags = dict(places.flags)
-        short, empty = fit.equations < FEWEST_EQUATIONS, walk.last == 0
-        recent_gap = np.isnan(values[:, -2:]).any(axis=1) & ~short
-        unfit = short | empty | recent_gap | flags["constant_series"]
-        flags |= {
-            "too_short": short,
-            "new_place": short & (first_observed(values) > 0),
-            "recent_gap": recent_gap,
-            "high_variance": ~unfit & (relative_error > options.variance_limit),
-            "exact_fit": ~unfit & fits_exactly(fit.sigma, values),
+        is_short = regression.equations < FEWEST_EQUATIONS
+        has_recent_gap = np.isnan(panel.values[:, -COEFFICIENTS:]).any(axis=1) & ~is_short
+        is_unusable = is_short | has_recent_gap | places.flags["zero_population"] | places.flags["constant_series"]
+        has_high_variance = ~is_unusable & (relative_error > options.variance_limit)
+        falls_back = is_unusable | (has_high_variance & options.fallback)
+        flags = {
+            **places.flags,
+            "too_short": is_short,
+            "new_place": is_short & (first_observed(panel.values) > 0),
+            "recent_gap": has_recent_gap,
+            "high_variance": has_high_variance,
+            "exact_fit": ~is_unusable & fits_exactly(regression.sigma, panel.values),
             **jumps.flags(),
         }
-        falls_back = unfit | (flags["high_variance"] & options.fallback)
-        # Two zeros in a row are a place that was emptied, not an error that next year may undo.
-        fallback_sigma = np.where((values[:, -2:] == 0).all(axis=1), 0.0, walk.sigma)
 
-        change, span = changes(values)
-        residuals = np.pad(fit.residuals, ((0, 0), (1, 0)), constant_values=np.nan)
-        shocks = np.where(falls_back[:, None], change / np.sqrt(span), residuals)[:, -SHOCK_YEARS:]
-        phi, phi_error = (np.where(short[:, None], np.nan, pair) for pair in (fit.phi, fit.phi_error))
-        status = {"model_used": np.where(falls_back, "constant", self.name), FLAGS: joined(flags)}
-        estimates = {
-            "phi1": phi[:, 0],
-            "phi1_se": phi_error[:, 0],
-            "phi2": phi[:, 1],
-            "phi2_se": phi_error[:, 1],
-            "phi_correlation": np.where(short, np.nan, fit.phi_correlation),
-            "sigma": fit.sigma,
-            "fallback_sigma": fallback_sigma,
-            "degrees_of_freedom": np.where(falls_back, walk.degrees_of_freedom, fit.equations - 2),
-            "last_year": years[-1 - walk.steps_behind],
-            "last_estimate": walk.last,
-            "previous_estimate": values[:, -2],
-        }
-        diagnostics = {
-            "equations": fit.equations,
-            "residual_variance": fit.sigma**2,
+        estimates = _estimates(panel, regression, walk, falls_back, joined(flags))
+        summary = {
+            "equations": regression.equations,
+            "residual_variance": regression.sigma**2,
             "relative_error": relative_error,
-            "largest_root": np.where(short, np.nan, largest_inverse_root(fit.phi)),
+            "largest_root": np.where(is_short, np.nan, largest_inverse_root(regression.phi)),
+            "model_used": estimates.model_used,
+            FLAGS: estimates.flags,
         }
         return Estimation(
-            {
-                "estimates": panel.keys.beside(estimates | status),
-                "shocks": by_year(unlabelled(panel.keys), years[-shocks.shape[1] :], {"shock": shocks}),
-                **places.parameters,
-            },
-            {"fit": panel.keys.beside(diagnostics | status), "jumps": jumps.table(panel), "left_out": panel.left_out},
-            places.warnings + notices(flags, panel.keys),
+            fit=Ar2Fit(estimates=estimates, shocks=_past_shocks(panel, regression, falls_back), area=places.area),
+            diagnostics={"fit": panel.keys.beside(summary), "jumps": jumps.table(panel), "left_out": panel.left_out},
+            warnings=places.warnings + notices(flags, panel.keys),
         )
 
-    def project(self, parameters: Tables, options: MunicipalAr2Options, outlook: ForecastRequest) -> Projection:
-        estimates, timeline, horizon = (parameters["estimates"], Timeline.stored_in(parameters), outlook.horizon)
-        fitted = estimates["model_used"] == self.name
-        phi = np.where(fitted[:, None], np.column_stack([estimates["phi1"], estimates["phi2"]]), LAST_ESTIMATE)
-        sigma = np.where(fitted, estimates["sigma"], estimates["fallback_sigma"])
-        start = np.column_stack([np.where(fitted, estimates["previous_estimate"], 0.0), estimates["last_estimate"]])
-        centre = ar2.recur(phi, start[:, 0], start[:, 1], np.zeros((len(phi), horizon)))
+    def project(self, fit: Ar2Fit, options: MunicipalAr2Options, request: ForecastRequest) -> Projection:
+        estimates = fit.estimates
+        uses_ar2 = estimates.model_used == MODEL_NAME
+        phi = np.where(uses_ar2[:, np.newaxis], np.column_stack([estimates.phi1, estimates.phi2]), FALLBACK_PHI)
+        sigma = np.where(uses_ar2, estimates.sigma, estimates.fallback_sigma)
+        previous = np.where(uses_ar2, estimates.previous_estimate, 0.0)
+        no_shocks = np.zeros((len(phi), request.horizon))
+        centre = run_forward(phi, no_shocks, previous, estimates.last_estimate)
 
-        # Two errors that are drawn once for a whole path: in the coefficients, or in an outdated start.
-        effects = np.zeros((len(phi), horizon, 2))
-        effects[:, :, 0] = (sigma * np.sqrt((timeline.last_year - estimates["last_year"]) / timeline.step))[:, None]
-        if options.intervals == "full":
-            errors = np.column_stack([estimates["phi1_se"], estimates["phi2_se"]])
-            by_estimates = ar2.estimation_effects(phi, errors, estimates["phi_correlation"], np.hstack([start, centre]))
-            effects[fitted] = by_estimates[fitted]
-        scale = np.sqrt(sigma[:, None] ** 2 * ar2.shock_variance(phi, horizon) + (effects**2).sum(axis=2))
-        freedom = degrees_of_freedom(estimates["degrees_of_freedom"], options)
-        past = parameters["shocks"]["shock"].reshape(len(phi), -1)
-        shocks = JointShocks.draw(past, freedom, 2 + horizon, outlook.seed)
+        path = np.column_stack([previous, estimates.last_estimate, centre])
+        effects = _lasting_effects(fit, options, phi, sigma, path)
+        variance = sigma[:, np.newaxis] ** 2 * variance_multipliers(phi, request.horizon) + (effects**2).sum(axis=2)
+        standard_error = np.sqrt(variance)
+        degrees = degrees_of_freedom(estimates.degrees_of_freedom, options)
+        joint_shocks = JointShocks.draw(fit.shocks.shock, degrees, LASTING_ERRORS + request.horizon, request.seed)
 
-        def paths(rows: Ints) -> Floats:
-            drawn = shocks.of(rows)
-            error = ar2.recur(phi[rows], 0.0, 0.0, sigma[rows, None, None] * drawn[:, 2:])
-            for source in range(2):
-                error += effects[rows, :, source, None] * drawn[:, None, source]
-            return np.maximum(centre[rows, :, None] + error, 0.0)
+        def draw(rows: Ints) -> Floats:
+            shocks = joint_shocks.of(rows)
+            yearly_shocks = sigma[rows, np.newaxis, np.newaxis] * shocks[:, LASTING_ERRORS:]
+            errors = run_forward(phi[rows], yearly_shocks)
+            for source in range(LASTING_ERRORS):
+                errors += effects[rows, :, source, np.newaxis] * shocks[:, np.newaxis, source]
+            return np.maximum(centre[rows, :, np.newaxis] + errors, 0.0)
 
-        bands, status = (
-            Bands.student(centre, scale, freedom, outlook.levels),
-            (estimates["model_used"], estimates[FLAGS]),
+        years = fit.area.timeline.future(request.horizon)
+        return Projection(
+            paths=PathsByKey(keys=estimates.keys, years=years, central=np.maximum(centre, 0.0), draw=draw),
+            bands_at=lambda levels: Bands.student(centre, standard_error, degrees, levels),
+            last_estimate=estimates.last_estimate,
+            model_used=estimates.model_used,
+            flags=estimates.flags,
         )
-        return Projection(keys_of(estimates), estimates["last_estimate"], bands, paths, *status)
+
+
+def _estimates(
+    panel: Panel, regression: LeastSquares, walk: RandomWalk, falls_back: Bools, flags: Texts
+) -> Ar2Estimates:
+    """Set each place's AR(2) beside the random walk that stands in for it where it `falls_back`."""
+    is_short = regression.equations < FEWEST_EQUATIONS
+    phi = np.where(is_short[:, np.newaxis], np.nan, regression.phi)
+    phi_standard_error = np.where(is_short[:, np.newaxis], np.nan, regression.phi_standard_error)
+    # Two zeros in a row are a place that was emptied, not an error that next year may undo.
+    is_emptied = (panel.values[:, -2:] == 0).all(axis=1)
+    return Ar2Estimates(
+        keys=panel.keys,
+        phi1=phi[:, 0],
+        phi1_se=phi_standard_error[:, 0],
+        phi2=phi[:, 1],
+        phi2_se=phi_standard_error[:, 1],
+        phi_correlation=np.where(is_short, np.nan, regression.phi_correlation),
+        sigma=regression.sigma,
+        fallback_sigma=np.where(is_emptied, 0.0, walk.sigma),
+        degrees_of_freedom=np.where(falls_back, walk.degrees_of_freedom, regression.equations - COEFFICIENTS),
+        last_year=panel.timeline.years[-1 - walk.steps_behind],
+        last_estimate=walk.last,
+        previous_estimate=panel.values[:, -2],
+        model_used=np.where(falls_back, "constant", MODEL_NAME),
+        flags=flags,
+    )
+
+
+def _past_shocks(panel: Panel, regression: LeastSquares, falls_back: Bools) -> PastShocks:
+    change, spans = changes(panel.values)
+    # The first change has no residual, since an equation needs two earlier values.
+    residuals = np.pad(regression.residuals, ((0, 0), (1, 0)), constant_values=np.nan)
+    shocks = np.where(falls_back[:, np.newaxis], change / np.sqrt(spans), residuals)[:, -SHOCK_YEARS:]
+    return PastShocks(keys=unlabelled(panel.keys), year=panel.timeline.years[-shocks.shape[1] :], shock=shocks)
+
+
+def _lasting_effects(fit: Ar2Fit, options: MunicipalAr2Options, phi: Floats, sigma: Floats, path: Floats) -> Floats:
+    """Give (place, step, 2) the effects of the unit errors that are drawn once for a whole path.
+
+    For an AR(2) they are the errors of its coefficients. For a fallback there is one: the changes since a last
+    estimate that is out of date. `path` is the last two values followed by the forecast.
+    """
+    estimates = fit.estimates
+    timeline = fit.area.timeline
+    horizon = path.shape[1] - COEFFICIENTS
+    steps_behind = (timeline.last_year - estimates.last_year) / timeline.step
+    effects = np.zeros((len(phi), horizon, LASTING_ERRORS))
+    effects[:, :, 0] = (sigma * np.sqrt(steps_behind))[:, np.newaxis]
+    if options.intervals == "full":
+        uses_ar2 = estimates.model_used == MODEL_NAME
+        standard_errors = np.column_stack([estimates.phi1_se, estimates.phi2_se])
+        effects[uses_ar2] = estimation_effects(phi, standard_errors, estimates.phi_correlation, path)[uses_ar2]
+    return effects

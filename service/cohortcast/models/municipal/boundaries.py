@@ -1,225 +1,262 @@
-"""`inputs.boundary_changes`: people who moved between places because a line on the map did."""
+"""Reads `inputs.boundary_changes`: the people who move between places because a line on the map does."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import groupby
-from typing import NoReturn, Self
+from typing import NamedTuple, NoReturn, Self
 
 import numpy as np
 
 from cohortcast.core.data import Data
-from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.errors import Invalid
+from cohortcast.core.fits import Record
+from cohortcast.core.inputs import alignment_notices
+from cohortcast.core.quantities import unit_in_words
+from cohortcast.core.roles import Role
 from cohortcast.core.tidy import YEAR, Table, Tables, texts
-from cohortcast.core.timeline import Timeline, spread
-from cohortcast.models.ages.alignment import require_same_scale
-from cohortcast.models.municipal.history import without_false_zeros
-from cohortcast.models.panel import GIVEN_AWAY, Panel
-from cohortcast.stats.arrays import Bools, Floats, Ints, last_values
-from cohortcast.stats.smoothing import interpolate_rows
+from cohortcast.core.units import PER_CENT
+from cohortcast.stats.arrays import Floats, Ints
 from cohortcast_schemas import Notice
 
-ROLE = "boundary_changes"
-OUTSIDE = "outside"
+BOUNDARY_CHANGES = Role(
+    name="boundary_changes",
+    description="Transfers, past and future: from_place, to_place, year, and persons or share.",
+    kinds=("persons", "proportion"),
+    columns=("persons", "share"),
+    by_age=False,
+)
+OUTSIDE = "outside"  # the code for land that the series lacks
+NEGLIGIBLE_SHARE = 1e-9  # Chosen: what rounding can leave when shares add up to 1
 
 
-def _refuse(cause: str) -> NoReturn:
-    raise Invalid("input_mismatch", f"The input {ROLE} cannot be used: {cause}. Correct or remove the change.")
+def refuse_change(cause: str) -> NoReturn:
+    """Refuse the input, for a cause that is given as a clause."""
+    raise Invalid(
+        "input_mismatch", f"The input {BOUNDARY_CHANGES.name} cannot be used: {cause}. Correct or remove the change."
+    )
 
 
 @dataclass(frozen=True, order=True)
 class Change:
+    """Moves people from one place to another. Either `persons` or `share` is given, and the other is NaN."""
+
     year: int  # the first whose figures are on the new boundaries
     giver: str
     taker: str
-    persons: float  # one of the two is NaN
-    share: float
+    persons: float  # in the series' own scale
+    share: float  # of the giver's people the step before
 
-    @classmethod
-    def listed_in(cls, table: Table) -> list[Self]:
-        giver = "from_place" if "from_place" in table else "place"
-        if not {giver, "to_place"} <= {*table.keys, *table.labels} or not ("persons" in table or "share" in table):
-            _refuse("it needs the columns from_place, to_place and year, and persons or share")
-        amounts = (table[name] if name in table else np.full(len(table), np.nan) for name in ("persons", "share"))
-        sides = ([OUTSIDE if code.lower() == OUTSIDE else code for code in table[side]] for side in (giver, "to_place"))
-        changes = sorted(map(cls, table[YEAR].tolist(), *sides, *amounts))
-        for change in changes:
-            one_amount = np.isnan(change.persons) != np.isnan(change.share)
-            if (
-                not one_amount
-                or change.persons < 0
-                or change.share < 0
-                or change.share > 1
-                or change.giver == change.taker
-            ):
-                _refuse(f"{change} needs two places, and either persons or a share from 0 to 1")
-        ending = {(change.year, change.giver) for change in changes if change.share == 1}
-        for change in changes:
-            if (change.year, change.taker) in ending:
-                _refuse(
-                    f"{change} goes to a place that is given away that year; name the place where the people end up"
-                )
-        return changes
+    @property
+    def is_by_share(self) -> bool:
+        return bool(np.isnan(self.persons))
+
+    @property
+    def places(self) -> set[str]:
+        return {self.giver, self.taker}
 
     def __str__(self) -> str:
         return f"{self.giver} to {self.taker} in {self.year}"
 
 
-def changes_table(changes: list[Change]) -> Table:
-    places = {"from_place": texts(c.giver for c in changes), "to_place": texts(c.taker for c in changes)}
-    return Table.of(
-        places | {name: [getattr(c, name) for c in changes] for name in (YEAR, "persons", "share")}, labels=list(places)
-    )
+@dataclass(frozen=True, kw_only=True)
+class FutureChanges(Record):
+    """Holds, as part of a fit, a row for each change after the last estimate."""
+
+    keys: Table  # the labels from_place and to_place
+    year: Ints
+    persons: Floats
+    share: Floats
+
+    @classmethod
+    def of(cls, changes: Sequence[Change]) -> Self:
+        """Lay the changes out as columns."""
+        sides = {
+            "from_place": texts(change.giver for change in changes),
+            "to_place": texts(change.taker for change in changes),
+        }
+        return cls(
+            keys=Table.of(sides, labels=list(sides)),
+            year=np.array([change.year for change in changes]),
+            persons=np.array([change.persons for change in changes]),
+            share=np.array([change.share for change in changes]),
+        )
+
+    @property
+    def changes(self) -> list[Change]:
+        return _changes_in(self.to_table())
 
 
-def transfers(
-    changes: list[Change], rows: dict[str, int], before: Floats, limited: bool = True
-) -> list[tuple[int, int, float]]:
-    """One year's changes as (source, target, factor): the target gains that multiple of the source's people.
+class StatedChanges(NamedTuple):
+    """Holds the changes of a run's input in order of their years, and tells how they were converted."""
 
-    `before` has each place's people a step earlier. People from outside grow as the place that they join.
-    """
-    moves, given = [], defaultdict[str, float](float)
-    for change in changes:
-        source = rows.get(change.giver, rows.get(change.taker, -1))
-        if source < 0:
-            continue
-        if np.isnan(change.persons) and change.giver not in rows:
-            _refuse(f"{change} gives a share of a place that is unknown, retired or not selected; give persons")
-        if not before[source] > 0:
-            _refuse(f"for {change}, the place that it is measured against had no people the step before")
-        share = change.share if np.isnan(change.persons) else change.persons / before[source]
-        if change.giver in rows:
-            given[change.giver] += share
-            if limited and given[change.giver] > 1 + 1e-9:
-                _refuse(f"{change.giver} gives away more people in {change.year} than it had; use shares")
-            moves.append((source, source, -share))
-        if change.taker in rows:
-            moves.append((source, rows[change.taker], share))
-    return moves
+    changes: list[Change]
+    warnings: list[Notice]
 
 
-def by_year(changes: list[Change], years: Ints) -> list[tuple[int, list[Change]]]:
-    """Each year's changes, with their step. One between two steps shows at the later."""
-    return [(int(np.searchsorted(years, year)), list(group)) for year, group in groupby(changes, lambda c: c.year)]
+class Transfer(NamedTuple):
+    """Adds `factor` times the people of the row `source` to the row `target`. A loss has a negative factor."""
+
+    source: int
+    target: int
+    factor: float
 
 
-def place_key(keys: Table) -> str:
-    varying = [key for key in keys.keys if len(set(keys[key])) > 1]
-    if not keys.keys:
-        _refuse("the series has no key for places")
-    return "place" if "place" in keys.keys else (varying or keys.keys)[0]
+class YearOfChanges(NamedTuple):
+    """Holds the changes of one year, with the step at which they first show."""
+
+    step: int
+    changes: list[Change]
 
 
-def changes_of(data: Data) -> list[Change]:
-    return Change.listed_in(data.inputs[ROLE].table) if ROLE in data.inputs else []
+def stated_changes(data: Data) -> StatedChanges:
+    """Read a run's boundary changes, if it has any, with their persons in the series' scale."""
+    given = data.inputs.get(BOUNDARY_CHANGES.name)
+    if given is None:
+        return StatedChanges(changes=[], warnings=[])
+    table = given.table
+    conversions = []
+
+    own_scale = given.quantity_of("persons").scale
+    series_scale = data.quantity.scale
+    if "persons" in table.values and own_scale != series_scale and not np.isnan(table["persons"]).all():
+        series_unit = unit_in_words(data.quantity) or "single persons"
+        if own_scale == 1 and _look_like_multiples(table["persons"], series_scale):
+            conversions.append(f"its persons have fractions, and were taken to be in {series_unit} as the series is")
+        else:
+            table = table.with_columns({"persons": given.in_persons("persons") / series_scale})
+            conversions.append(f"its persons were converted to {series_unit}")
+    if "share" in table.values and given.quantity_of("share").scale == PER_CENT:
+        table = table.with_columns({"share": table["share"] / PER_CENT})
+        conversions.append("its shares were converted from per cent")
+    return StatedChanges(changes=_changes_in(table), warnings=alignment_notices(BOUNDARY_CHANGES, conversions))
 
 
 def changes_ahead(parameters: Tables) -> list[Change]:
-    return Change.listed_in(parameters[ROLE]) if ROLE in parameters else []
+    """Give the future changes among the parameters of any run. Most have none."""
+    if BOUNDARY_CHANGES.name not in parameters:
+        return []
+    return FutureChanges.from_table(parameters[BOUNDARY_CHANGES.name]).changes
 
 
-def new_places(future: list[Change], today: Mapping[str, float]) -> dict[str, str]:
-    """The codes that future changes bring in, in order, each with the place that most of its first people leave."""
-    founding: dict[str, Change] = {}
-
-    def moved(change: Change) -> float:
-        return change.share * today.get(change.giver, 0.0) if np.isnan(change.persons) else change.persons
-
-    for change in future:
-        known_giver = change.giver in today or change.giver in founding
-        if known_giver and change.taker not in today and change.taker != OUTSIDE:
-            first = founding.setdefault(change.taker, change)
-            if change.year == first.year and change.giver in today and moved(change) > moved(first):
-                founding[change.taker] = change
-    return {code: change.giver for code, change in founding.items()}
+def places_in(changes: Sequence[Change]) -> set[str]:
+    """Collect the codes on either side of these changes."""
+    return {code for change in changes for code in change.places}
 
 
-def restate(data: Data, panel: Panel) -> tuple[Panel, Bools, dict[str, Table], list[Notice]]:
-    """The history on today's boundaries, the places that this changed, and the changes still to come."""
-    if ROLE not in data.inputs:
-        return panel, np.zeros(len(panel.values), dtype=bool), {}, []
-    changes, timeline = changes_of(data), panel.timeline
-    if not all(np.isnan(change.persons) for change in changes):
-        require_same_scale(data, ROLE)
-    everyone, values, _ = spread(data.table, str(data.value), timeline)
-    key = place_key(everyone)
-    rows = {code: row for row, code in enumerate(everyone[key])}
-    if len(rows) < len(everyone):
-        _refuse(f"a {key} has several rows a year; upload with keys=A+B, so that each has a code of its own")
-    values = without_false_zeros(values)
-    past = [change for change in changes if timeline.first_year < change.year <= timeline.last_year]
-    kept, gone = ([rows[code] for code in table[key]] for table in (panel.keys, panel.left_out))
-    had = last_values(values[gone])
-    touched = _restate_history(values, rows, past, timeline.years)
-    emptied = touched[gone] & (last_values(values[gone]) <= 1e-9 * had)
-    reasons = np.where(emptied, GIVEN_AWAY, panel.left_out["reason"])
-    left_out = replace(panel.left_out, arrays={**panel.left_out.arrays, "reason": reasons})
-    restated = replace(panel, values=np.maximum(values[kept], 0.0), left_out=left_out)
+def place_key(keys: Table) -> str:
+    """Name the key that holds the places' codes."""
+    if not keys.keys:
+        refuse_change("the series has no key for places")
+    if "place" in keys.keys:
+        return "place"
+    varying_keys = [key for key in keys.keys if len(set(keys[key])) > 1]
+    return (varying_keys or keys.keys)[0]
 
-    future = [change for change in changes if change.year > timeline.last_year]
-    coming = new_places(future, dict(zip(panel.keys[key], last_values(restated.values), strict=True)))
-    projected = {code: row for row, code in enumerate([*panel.keys[key], *coming])}
-    _check_future(future, projected, np.append(last_values(restated.values), np.zeros(len(coming))), timeline)
-    strangers = {code for c in past for code in (c.giver, c.taker) if code not in rows}
-    strangers |= {code for c in future for code in (c.giver, c.taker) if code not in projected}
-    warnings = [
-        Notice(code=code, message=f"{meaning}: {listing(sorted(codes))}.")
-        for code, codes, meaning in (
-            (
-                "unknown_places",
-                strangers - {OUTSIDE},
-                "Codes in the boundary changes that are unknown or retired count as outside",
-            ),
-            (
-                "new_places",
-                {f"{code} (from {giver})" for code, giver in coming.items()},
-                "Future changes make these codes new places, each with the parent of its main giver; for one that "
-                "exists but is not selected, write outside",
-            ),
-        )
-        if codes
+
+def grouped_by_year(changes: Sequence[Change], years: Ints) -> list[YearOfChanges]:
+    """Group ordered changes by their year. One that falls between two of `years` shows at the later."""
+    return [
+        YearOfChanges(step=int(np.searchsorted(years, year)), changes=list(group))
+        for year, group in groupby(changes, lambda change: change.year)
     ]
-    return restated, touched[kept], {ROLE: changes_table(future)} if future else {}, warnings
 
 
-def _restate_history(values: Floats, rows: dict[str, int], past: list[Change], years: Ints) -> Bools:
-    """Changes `values` in place, and gives the rows that it touched."""
-    touched = np.zeros(len(values), dtype=bool)
-    for step, group in by_year(past, years):
-        before = last_values(values[:, :step])
-        # One that is founded on outside land has no history to restate.
-        group = [c for c in group if c.giver in rows or c.taker not in rows or before[rows[c.taker]] > 0]
-        for target, history in _moved(values[:, :step], transfers(group, rows, before)).items():
-            values[target, :step], touched[target] = history, True
-        takers = {later.taker for later in past if later.year >= group[0].year} if group else set()
-        for change in (c for c in group if c.giver in rows and c.giver not in takers):
-            row = rows[change.giver]
-            if last_values(values[row : row + 1, :step])[0] <= 1e-9 * before[row] and values[row, step] > 0:
-                _refuse(f"{change.giver} gives all its people away in {change.year}, yet still has some afterwards")
-    return touched
+def transfers(
+    changes: Sequence[Change], row_of: Mapping[str, int], people_before: Floats, *, may_exceed: bool = False
+) -> list[Transfer]:
+    """Turn one year's changes into transfers between rows, given each row's people the step before.
+
+    People from outside grow as the place that they join. Unless `may_exceed`, no place may give more than it has.
+    """
+    moves = []
+    share_given: dict[str, float] = defaultdict(float)
+    for change in changes:
+        source = row_of.get(change.giver, row_of.get(change.taker))
+        if source is None:
+            continue
+        if change.is_by_share and change.giver not in row_of:
+            refuse_change(f"{change} gives a share of a place that is unknown, retired or not selected; give persons")
+        if not people_before[source] > 0:
+            refuse_change(f"for {change}, the place that it is measured against had no people the step before")
+
+        share = change.share if change.is_by_share else change.persons / people_before[source]
+        if change.giver in row_of:
+            share_given[change.giver] += share
+            if share_given[change.giver] > 1 + NEGLIGIBLE_SHARE and not may_exceed:
+                refuse_change(f"{change.giver} gives away more people in {change.year} than it had; use shares")
+            moves.append(Transfer(source=source, target=source, factor=-share))
+        if change.taker in row_of:
+            moves.append(Transfer(source=source, target=row_of[change.taker], factor=share))
+    return moves
 
 
-def _moved(history: Floats, moves: list[tuple[int, int, float]]) -> dict[int, Floats]:
-    """By target. A part's missing years are filled in, and a year stays missing if that makes up most of it."""
-    parts = {target: [history[target]] for _, target, _ in moves}
-    for source, target, factor in moves:
-        parts[target].append(factor * history[source])
-    moved = {}
-    for target, own in parts.items():
-        known, whole = np.nansum(own, axis=0), np.nansum(interpolate_rows(np.array(own)), axis=0)
-        moved[target] = np.where(2 * np.abs(known) >= np.abs(whole), whole, np.nan)
-    return moved
+def new_places(future: Sequence[Change], people_today: Mapping[str, float]) -> dict[str, str]:
+    """List the codes that future changes bring in, in order, each with the giver of most of its first people."""
 
+    def people_moved(change: Change) -> float:
+        if change.is_by_share:
+            return change.share * people_today.get(change.giver, 0.0)
+        return change.persons
 
-def _check_future(future: list[Change], rows: dict[str, int], people: Floats, timeline: Timeline) -> None:
-    """A dry run on today's people. Beyond the next step, how many a place can give depends on the forecast."""
+    founded_by: dict[str, Change] = {}
     for change in future:
-        if change.giver == OUTSIDE and change.taker not in rows:
-            _refuse(f"for {change}, there is no history or giver to project from; add the place once it has a figure")
-    for step, group in by_year(future, timeline.future(1)):
-        before = people.copy()
-        for source, target, factor in transfers(group, rows, before, limited=step == 0):
-            people[target] += factor * before[source]
-        if (people < 0).any():
-            return
+        is_giver_known = change.giver in people_today or change.giver in founded_by
+        is_taker_new = change.taker not in people_today and change.taker != OUTSIDE
+        if not (is_giver_known and is_taker_new):
+            continue
+        largest = founded_by.setdefault(change.taker, change)
+        is_cofounder = change.year == largest.year and change.giver in people_today
+        if is_cofounder and people_moved(change) > people_moved(largest):
+            founded_by[change.taker] = change
+    return {code: change.giver for code, change in founded_by.items()}
+
+
+def _look_like_multiples(persons: Floats, scale: int) -> bool:
+    """Tell whether figures such as 0.3, which state no scale, are too small and broken to be single persons."""
+    stated = persons[~np.isnan(persons)]
+    return bool((stated != np.rint(stated)).any() and stated.max() < scale)
+
+
+def _changes_in(table: Table) -> list[Change]:
+    """Read and check a table of changes, and put them in order of their years."""
+    giver_column = "from_place" if "from_place" in table else "place"
+    has_both_sides = {giver_column, "to_place"} <= {*table.keys, *table.labels}
+    has_amounts = "persons" in table or "share" in table
+    if not (has_both_sides and has_amounts):
+        refuse_change("it needs the columns from_place, to_place and year, and persons or share")
+
+    not_given = np.full(len(table), np.nan)
+    persons = table.arrays.get("persons", not_given)
+    shares = table.arrays.get("share", not_given)
+    changes = sorted(
+        Change(
+            year=int(table[YEAR][row]),
+            giver=_standard_code(table[giver_column][row]),
+            taker=_standard_code(table["to_place"][row]),
+            persons=persons[row],
+            share=shares[row],
+        )
+        for row in range(len(table))
+    )
+    _check_changes(changes)
+    return changes
+
+
+def _standard_code(code: str) -> str:
+    return OUTSIDE if code.lower() == OUTSIDE else code
+
+
+def _check_changes(changes: Sequence[Change]) -> None:
+    for change in changes:
+        has_one_amount = np.isnan(change.persons) != np.isnan(change.share)
+        is_out_of_range = change.persons < 0 or change.share < 0 or change.share > 1
+        if not has_one_amount or is_out_of_range or change.giver == change.taker:
+            refuse_change(f"{change} needs two places, and either persons or a share from 0 to 1")
+
+    given_away = {(change.year, change.giver) for change in changes if change.share == 1}
+    for change in changes:
+        if (change.year, change.taker) in given_away:
+            refuse_change(
+                f"{change} goes to a place that is given away that year; name the place where the people end up"
+            )

@@ -1,151 +1,152 @@
-"""`censal_ratio`: yearly estimates from census counts and symptoms, by Palit et al.'s eq. 14 to 16."""
+"""`censal_ratio`: estimates each place's population in every year, from census counts and symptoms.
 
-from collections.abc import Collection
+With S a symptom of place u, r its ratio to population, a the whole area, and censuses in the years 0 and n:
+
+    P(u, t) = S(u, t) / r(u, t)                           eq. 14    censal_estimation.estimate
+    r0(u, t) = r(u, 0) + r(a, t) - r(a, 0)                eq. 15    the same; r(a, t) is censal_area.Area.ratios
+    r(u, t) = ((n - t) r0(u, t) + t rn(u, t)) / n         eq. 16    censal_estimation._interpolated
+
+After the last census r is r0. Source: Palit, Sweet, Winsborough, Krebs and Kale, whose eq. 16 lacks a bracket.
+"""
+
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
 
 import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.flags import joined, notices
-from cohortcast.core.forecast_tables import TableDescription, forecast_table
-from cohortcast.core.keyed_tables import by_year, keys_of
-from cohortcast.core.roles import Role
-from cohortcast.core.tidy import FLAGS, YEAR, Table, Tables
-from cohortcast.core.timeline import Timeline, spread
-from cohortcast.models.ages.alignment import mismatch, value_column
+from cohortcast.core.fits import Columns, Fit, Texts, YearlyRecord
+from cohortcast.core.flags import joined, naming, notices
+from cohortcast.core.forecast_tables import FORECAST, TableDescription, forecast_table
+from cohortcast.core.keyed_tables import by_year
+from cohortcast.core.notices import notice
+from cohortcast.core.tidy import YEAR, Table, Tables
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.descriptions import Measures
-from cohortcast.models.municipal import control
-from cohortcast.models.municipal.censal_estimation import census_totals, estimate, symptom_breaks
+from cohortcast.models.municipal.censal_estimation import CensalEstimates, estimate, scaling_factors, symptom_breaks
+from cohortcast.models.municipal.censal_inputs import AREA_POPULATION, CensalInputs, read_inputs
 from cohortcast.models.municipal.history import check_places
-from cohortcast.stats.arrays import Floats, any_in_row, count_observed, divide
+from cohortcast.stats.arrays import Floats, any_in_row, divide
 from cohortcast.stats.intervals import Bands
-from cohortcast_schemas import CensalRatioOptions, Notice
+from cohortcast_schemas import CensalRatioOptions, Notice, Quantity
 
-ANOTHER_AREA = 1.1  # a control total this many times the census's, or as much below
+SYMPTOM_SHARE_OF_ROWS = 0.5  # Chosen: a column that is empty in most rows is no symptom, unless it is named
 
 
-class CensalRatio(Model[CensalRatioOptions, Any]):
-    fit_type = dict
+@dataclass(frozen=True, kw_only=True)
+class YearlyEstimates(YearlyRecord):
+    """Holds arrays (place, step)."""
+
+    estimate: Floats  # NaN before the place's first census
+    log_sd: Floats
+    model_used: Texts
+    flags: Texts
+    ratios: Columns  # for each symptom, SYMPTOM_ratio: its figure per estimated person
+
+
+@dataclass(frozen=True, kw_only=True)
+class CensalFit(Fit):
+    """Holds the fit of `censal_ratio`."""
+
+    estimates: YearlyEstimates
+
+
+class CensalRatio(Model[CensalRatioOptions, CensalFit]):
+    """Estimates the years that have symptoms, and looks no further."""
+
     name = "censal_ratio"
     summary = "Estimates each place's population between and after censuses, from symptoms such as tax returns."
     needs = "By `place`: `population` in census years, and one or more symptom columns in every year."
     source = "Palit, Sweet, Winsborough, Krebs and Kale, eq. 14-16."
-    example = {"series": "example-symptoms", "inputs": {control.ROLE: "example-state"}}
+    example = {"series": "example-symptoms", "inputs": {AREA_POPULATION.name: "example-state"}}
+    options_type = CensalRatioOptions
+    fit_type = CensalFit
     forecast_tables = ("places",)
     default_horizon = 1
     looks_ahead = False
-    inputs = (
-        Role(
-            name=control.ROLE,
-            description="The population of all the places together, in each year.",
-            kinds=("persons", "events", "count"),
-            columns=("population",),
-            by_age=False,
-            takes_run=True,
-            usual_table="total",
-        ),
-    )
-    options_type = CensalRatioOptions
+    inputs = (AREA_POPULATION,)
 
-    def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
+    def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
         return "place" in keys and "population" in values and len(values) > 1
 
     def default_value(self, table: Table) -> None:
         return None
 
     def check(self, data: Data, options: CensalRatioOptions) -> CensalRatioOptions:
-        table, years = data.table, data.table[YEAR]
-        if data.value or data.horizon != 1:
+        table = data.table
+        if data.value or data.horizon != self.default_horizon:
             raise Invalid(
                 "unsuitable_options", "The model estimates the years that have symptoms. Remove `value` and `horizon`."
             )
-        if unknown := [name for name in (options.census, *options.symptoms) if name not in table.values]:
+        unknown_columns = [name for name in (options.census, *options.symptoms) if name not in table.values]
+        if unknown_columns:
             raise Invalid(
-                "unknown_column", f"The series has no column {listing(unknown)}. It has: {listing(table.values)}."
+                "unknown_column",
+                f"The series has no column {listing(unknown_columns)}. It has: {listing(table.values)}.",
             )
         check_places(replace(data, value=options.census))
-        counted = sorted(set(years[~np.isnan(table[options.census])].tolist()))
-        censuses = sorted(set(options.census_years)) or counted
-        if not censuses or not set(censuses) <= set(counted):
-            raise Invalid(
-                "no_census", f"{options.census} has counts in these years: {listing(counted)}. Choose among them."
-            )
-        symptoms = options.symptoms or [
-            name
-            for name in table.values
-            if name != options.census
-            and not set(censuses).isdisjoint(years[table[name] > 0])
-            and (table[name] > 0).mean() > 0.5
-        ]
-        if not symptoms or options.census in symptoms:
-            raise Invalid(
-                "missing_column", 'No column of symptoms was found. Name them, as in "symptoms": ["tax_returns"].'
-            )
-        if options.scale and control.ROLE not in data.inputs:
+        census_years = _census_years(table, options)
+        symptoms = _symptom_columns(table, options, census_years)
+        if options.scale and AREA_POPULATION.name not in data.inputs:
             raise Invalid("unsuitable_options", "`scale` needs inputs.control_total. Add it, or remove the option.")
-        options = options.model_copy(update={"census_years": censuses, "symptoms": symptoms})
-        _Area.of(data, options)
+
+        options = options.model_copy(update={"census_years": census_years, "symptoms": symptoms})
+        read_inputs(data, options)
         return options
 
-    def fit(self, data: Data, options: CensalRatioOptions, progress: Progress) -> Estimation[Tables]:
-        area = _Area.of(data, options)
-        keys, counts, symptoms, timeline, left_out = area.keys, area.counts, area.symptoms, area.timeline, area.left_out
-        positive = np.where(symptoms > 0, symptoms, np.nan)
-        found = estimate(counts, positive, area.totals)
+    def fit(self, data: Data, options: CensalRatioOptions, progress: Progress) -> Estimation[CensalFit]:
+        inputs = read_inputs(data, options)
+        area = inputs.area
+        shown = inputs.is_estimated
+        found = estimate(area, is_tested=shown)
+        people = found.people[shown]
+        symptoms_used = found.symptoms_used[shown]
+        is_counted = area.is_counted[shown]
 
-        people, is_census = found.people, ~np.isnan(counts)
-        between_censuses = np.isnan(census_totals(counts, positive))
-        uncounted = area.totals - np.nansum(counts, axis=0)
-        scaled = options.scale & (uncounted > 0) & between_censuses & ~is_census
-        people = people * np.where(scaled, divide(uncounted, np.nansum(people * ~is_census, axis=0)), 1.0)
+        is_scaled = np.zeros(people.shape, dtype=bool)
+        if options.scale:
+            factors = scaling_factors(area, found)
+            is_scaled = ~np.isnan(factors) & ~is_counted
+            people = np.where(is_scaled, people * factors, people)
         flags = {
-            "symptom_missing": ~is_census & ~np.isnan(people) & (found.symptoms_used < len(symptoms)),
-            "symptom_break": symptom_breaks(symptoms, is_census),
-            "scaled_to_control": scaled,
+            "symptom_missing": ~is_counted & ~np.isnan(people) & (symptoms_used < len(options.symptoms)),
+            "symptom_break": symptom_breaks(area.symptoms[:, shown], is_counted),
+            "scaled_to_control": is_scaled,
         }
-        method = np.select([is_census, found.symptoms_used > 0], ["census", self.name], "constant")
-        columns = {"estimate": people, "log_sd": found.log_sd, "model_used": method, FLAGS: joined(flags)}
-        ratios = {
-            f"{name}_ratio": divide(symptom, people) for name, symptom in zip(options.symptoms, symptoms, strict=True)
-        }
-        warnings = area.warnings + notices({code: any_in_row(mask) for code, mask in flags.items()}, keys)
-        for code, doubt, message in (
-            ("left_out", len(left_out), "Places that are retired, or in no census, get no estimate; see left_out."),
-            (
-                "no_intervals",
-                np.isnan(found.closures).all(),
-                "Intervals need two censuses to test the method, so they are null.",
-            ),
-            (
-                "area_total_missing",
-                (np.isnan(area.totals) & between_censuses).any(),
-                "In years with no control total, the area's symptoms per person are taken not to change after a "
-                "census, and to change evenly between two. A change in filing rules then reads as population.",
-            ),
-        ):
-            warnings += [Notice(code=code, message=message)] if doubt else []
-        closure = by_year(keys, timeline.years, {"percent_error": 100 * np.expm1(found.closures)})
+
+        symptoms = zip(options.symptoms, inputs.stated_symptoms, strict=True)
+        estimates = YearlyEstimates(
+            keys=inputs.keys,
+            year=inputs.timeline.years,
+            estimate=people,
+            log_sd=found.log_sd[shown],
+            model_used=np.select([is_counted, symptoms_used > 0], ["census", self.name], "constant"),
+            flags=joined(flags),
+            ratios={f"{name}_ratio": divide(symptom, people) for name, symptom in symptoms},
+        )
+        percent_errors = 100 * np.expm1(found.closure_errors[shown])
+        closure = by_year(inputs.keys, inputs.timeline.years, {"percent_error": percent_errors})
+        flags_by_place = {code: any_in_row(cells) for code, cells in flags.items()}
         return Estimation(
-            {"estimates": by_year(keys, timeline.years, columns | ratios)},
-            {"closure": closure.take(~np.isnan(closure["percent_error"])), "left_out": left_out},
-            warnings,
+            fit=CensalFit(estimates=estimates),
+            diagnostics={"closure": closure.take(~np.isnan(closure["percent_error"])), "left_out": inputs.left_out},
+            warnings=[*inputs.warnings, *notices(flags_by_place, inputs.keys), *_area_notices(inputs, found)],
         )
 
-    def forecast(self, parameters: Tables, options: CensalRatioOptions, outlook: ForecastRequest) -> Tables:
-        rows = parameters["estimates"]
-        people = rows["estimate"][:, None]
-        relative = Bands.student(0 * people, rows["log_sd"][:, None], np.full(len(rows), np.inf), outlook.levels)
-        table = forecast_table(
-            keys_of(rows),
-            rows[YEAR][:, None],
-            relative.map(lambda a: people * np.exp(a)),
-            rows["model_used"],
-            rows[FLAGS],
-        )
-        return {"places": table.take(~np.isnan(rows["estimate"]))}
+    def forecast(self, fit: CensalFit, options: CensalRatioOptions, request: ForecastRequest) -> Tables:
+        estimates = fit.estimates
+        place_count, step_count = estimates.estimate.shape
+        # Each cell has its own flags, so each is laid out as a series of one step.
+        cell_keys = estimates.keys.take(np.repeat(np.arange(place_count), step_count))
+        cell_years = np.tile(estimates.year, place_count)[:, np.newaxis]
+        people = estimates.estimate.reshape(-1, 1)
+
+        normal = np.full(len(people), np.inf)
+        log_errors = Bands.student(np.zeros_like(people), estimates.log_sd.reshape(-1, 1), normal, request.levels)
+        bands = log_errors.map(lambda error: people * np.exp(error))
+        table = forecast_table(cell_keys, cell_years, bands, estimates.model_used.ravel(), estimates.flags.ravel())
+        return {"places": table.take(~np.isnan(table[FORECAST]))}
 
     def describe_tables(self, measures: Measures, options: CensalRatioOptions) -> dict[str, TableDescription]:
         counted = replace(measures, value=None, quantities={"": measures.quantities[options.census]})
@@ -155,52 +156,52 @@ class CensalRatio(Model[CensalRatioOptions, Any]):
         return super().observe(replace(data, value=options.census), options)
 
 
-@dataclass(frozen=True)
-class _Area:
-    """The places that get an estimate, from the first census on."""
-
-    timeline: Timeline
-    keys: Table
-    counts: Floats  # (place, step)
-    symptoms: Floats  # (symptom, place, step)
-    totals: Floats  # the control total at each step, or NaN
-    left_out: Table
-    warnings: list[Notice]
-
-    @classmethod
-    def of(cls, data: Data, options: CensalRatioOptions) -> Self:
-        table = data.table.take(data.table[YEAR] >= options.census_years[0])
-        timeline = Timeline.of(table[YEAR])
-        keys, counts, last_year = spread(table, options.census, timeline)
-        counts[:, ~np.isin(timeline.years, options.census_years)] = np.nan
-        kept = (count_observed(counts) > 0) & (last_year == timeline.last_year)
-        if not kept.any():
-            raise Invalid(
-                "no_census", f"No place has both a census count and a row in {timeline.last_year}. Set to_year."
-            )
-        reasons = {"reason": np.where(last_year < timeline.last_year, "retired", "no_census")[~kept]}
-        symptoms = np.array([spread(table, name, timeline)[1][kept] for name in options.symptoms])
-        totals, warnings = _control_totals(data, timeline), []
-        counted = census_totals(counts[kept], np.where(symptoms > 0, symptoms, np.nan))
-        if not (np.isnan(totals).all() or np.isnan(counted).all()):
-            apart = np.abs(np.subtract.outer(timeline.years, timeline.years))
-            apart = np.where(np.isnan(np.add.outer(totals, counted)), np.inf, apart)
-            # The latest census among the closest, since places that have merged since are missing from earlier ones.
-            step, census = np.argwhere(apart == apart.min())[-1]
-            years = int(timeline.years[step]), int(timeline.years[census])
-            warnings = control.compare(totals[step], counted[census], *years, most=ANOTHER_AREA)
-        left_out = keys.take(~kept).beside(reasons)
-        return cls(timeline, keys.take(kept), counts[kept], symptoms, totals, left_out, warnings)
-
-
-def _control_totals(data: Data, timeline: Timeline) -> Floats:
-    if control.ROLE not in data.inputs:
-        return np.full(len(timeline.years), np.nan)
-    given = data.inputs[control.ROLE]
-    table = given.table.take(np.isin(given.table[YEAR], timeline.years))
-    if len(table.key_starts()) != 1:
-        mismatch(
-            control.ROLE, f"it needs one figure for each year, within {timeline.first_year} to {timeline.last_year}"
+def _census_years(table: Table, options: CensalRatioOptions) -> list[int]:
+    """Give the census years that are named, or else every year with a count."""
+    years_with_counts = set(table[YEAR][~np.isnan(table[options.census])].tolist())
+    census_years = set(options.census_years) or years_with_counts
+    if not census_years or not census_years <= years_with_counts:
+        raise Invalid(
+            "no_census",
+            f"{options.census} has counts in these years: {listing(sorted(years_with_counts))}. Choose among them.",
         )
-    totals = spread(table, value_column(given, control.ROLE, ("population",)), timeline)[1][0]
-    return np.where(totals > 0, totals, np.nan)
+    return sorted(census_years)
+
+
+def _symptom_columns(table: Table, options: CensalRatioOptions, census_years: list[int]) -> list[str]:
+    """Give the symptoms that are named, or else every other column with figures at a census and in most rows."""
+
+    def is_symptom(column: str) -> bool:
+        has_figure = table[column] > 0
+        is_at_a_census = np.isin(table[YEAR][has_figure], census_years).any()
+        return bool(column != options.census and is_at_a_census and has_figure.mean() > SYMPTOM_SHARE_OF_ROWS)
+
+    symptoms = options.symptoms or [column for column in table.values if is_symptom(column)]
+    if not symptoms or options.census in symptoms:
+        raise Invalid(
+            "missing_column", 'No column of symptoms was found. Name them, as in "symptoms": ["tax_returns"].'
+        )
+    return symptoms
+
+
+def _area_notices(inputs: CensalInputs, found: CensalEstimates) -> list[Notice]:
+    """Warn of the places, the intervals and the totals that the run lacks."""
+    warnings = []
+    left_out = inputs.left_out
+    if len(left_out):
+        message = "Places that are retired, or in no census, get no estimate; see left_out."
+        if "retired" in left_out["reason"]:
+            message += (
+                " A retired place's people are taken to have passed to the others; if it only lacks figures, add its "
+                "rows with empty values."
+            )
+        warnings.append(notice("left_out", message + naming(left_out, np.ones(len(left_out), dtype=bool))))
+    if np.isnan(found.closure_errors).all():
+        warnings.append(notice("no_intervals", "Intervals need two censuses to test the method, so they are null."))
+    if (np.isnan(inputs.area.control_totals) & np.isnan(inputs.area.census_totals)).any():
+        message = (
+            "In years with no control total, the area's symptoms per person are taken not to change after a "
+            "census, and to change evenly between two. A change in filing rules then reads as population."
+        )
+        warnings.append(notice("area_total_missing", message))
+    return warnings

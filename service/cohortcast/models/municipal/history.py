@@ -1,102 +1,76 @@
-"""Read a panel of places: which data suit, what zeros mean, and where the jumps are."""
-
-from dataclasses import dataclass
+"""Checks that a series is a history of places, and says what its zeros mean."""
 
 import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.tidy import YEAR, Table
+from cohortcast.core.tidy import YEAR
 from cohortcast.models.panel import Panel
-from cohortcast.stats.arrays import MAD_TO_SIGMA, Bools, Floats, any_in_row, divide, last_values, row_medians
+from cohortcast.stats.arrays import Floats, any_in_row, last_values
 from cohortcast.stats.random_walk import changes
 
-SMALLEST_JUMP = np.log(1.1)
-JUMP_DEVIATIONS = 5
-BREAKDOWNS = {"sex", "age", "position"}
+# The keys that divide a population by something other than place.
+BREAKDOWNS = frozenset({"sex", "age", "position"})
+FEWEST_COMMON_STEPS = 2  # Chosen: growth needs two changes that most places have
+MOST_YEARS_LISTED = 20  # Chosen: enough to show which years are odd
 
 
 def check_places(data: Data) -> None:
-    """Rows must be places alone, since the sums would otherwise mix or double people."""
+    """Refuse rows that are not places alone, whose sums would mix or double people, and negative counts."""
     table = data.table
-    assert data.value is not None
-    varying = [key for key in table.keys if (table[key] != table[key][0]).any()]
-    if len(varying) > 1 or BREAKDOWNS & set(varying):
-        extra = [key for key in varying if key != "place"]
+    varying_keys = [key for key in table.keys if (table[key] != table[key][0]).any()]
+    if len(varying_keys) > 1 or BREAKDOWNS.intersection(varying_keys):
+        extra_keys = [key for key in varying_keys if key != "place"]
+        example = extra_keys[-1]
         raise Invalid(
             "too_many_keys",
-            f"The model takes one row for each place and year, but the rows also differ by {listing(extra)}. "
-            f'Select one, as in "where": {{"{extra[-1]}": ["{table[extra[-1]][0]}"]}}, or upload the sums.',
+            f"The model takes one row for each place and year, but the rows also differ by {listing(extra_keys)}. "
+            f'Select one, as in "where": {{"{example}": ["{table[example][0]}"]}}, or upload the sums.',
         )
-    if len(negative := np.flatnonzero(table[data.value] < 0)):
-        row = negative[0]
+
+    negative_rows = np.flatnonzero(table[data.column] < 0)
+    if len(negative_rows):
+        row = negative_rows[0]
         raise Invalid(
             "negative_value",
-            f"{data.value} is negative for {table.describe_key(row)} in {table[YEAR][row]}, and the model "
+            f"{data.column} is negative for {table.describe_key(row)} in {table[YEAR][row]}, and the model "
             "projects people. Correct it, or use arima.",
         )
 
 
-def check_years(data: Data, panel: Panel) -> None:
-    """A row or two in an odd year would otherwise retire most places, or leave no growth to learn from."""
-    table, timeline, people = data.table, panel.timeline, np.nan_to_num(data.table[str(data.value)])
-    before = table[YEAR] == timeline.last_year - timeline.step
-    if 2 * len(panel.values) < before.sum() and 2 * last_values(panel.values).sum() < people[before].sum():
+def check_last_year(data: Data, panel: Panel) -> None:
+    """Refuse a last year that has under half of the places and people of the step before, as after a stray row."""
+    last_year = panel.timeline.last_year
+    year_before = last_year - panel.timeline.step
+    people_before = np.nan_to_num(data.table[data.column])[data.table[YEAR] == year_before]
+    lacks_most_places = len(panel.values) < len(people_before) / 2
+    lacks_most_people = last_values(panel.values).sum() < people_before.sum() / 2
+    if lacks_most_places and lacks_most_people:
         raise Invalid(
             "last_year_incomplete",
-            f"Most places have no row in {timeline.last_year}, so they would count as retired. Set to_year to "
-            f"{timeline.last_year - timeline.step}, add their rows with empty values, or leave them out with `where`.",
+            f"Most places have no row in {last_year}, so they would count as retired. Set to_year to "
+            f"{year_before}, add their rows with empty values, or leave them out with `where`.",
         )
+
+
+def check_even_years(panel: Panel) -> None:
+    """Refuse years that are mostly more than a step apart, which leave no growth to learn from."""
     _, spans = changes(panel.values)
-    adjacent, across_gaps = spans == 1, spans > 1
-    common = 2 * adjacent.sum(axis=0) >= any_in_row(adjacent | across_gaps).sum()
-    if across_gaps.sum() > adjacent.sum() and common.sum() < 2:
-        years = timeline.years[~np.isnan(panel.values).all(axis=0)]
+    over_one_step = spans == 1
+    across_a_gap = spans > 1
+    places_with_changes = any_in_row(over_one_step | across_a_gap).sum()
+    is_common_step = over_one_step.sum(axis=0) >= places_with_changes / 2
+    if across_a_gap.sum() > over_one_step.sum() and is_common_step.sum() < FEWEST_COMMON_STEPS:
+        years = panel.timeline.years[~np.isnan(panel.values).all(axis=0)]
         raise Invalid(
             "uneven_years",
-            f"The model learns from changes over one step, but the years do not step evenly: {listing(years, 20)}. "
-            "Upload evenly spaced years, narrow them with from_year and to_year, or use drift, which takes gaps.",
+            "The model learns from changes over one step, but the years do not step evenly: "
+            f"{listing(years, MOST_YEARS_LISTED)}. Upload evenly spaced years, narrow them with from_year and "
+            "to_year, or use drift, which takes gaps.",
         )
 
 
-def without_false_zeros(values: Floats) -> Floats:
-    """A zero before a later positive estimate is a year before incorporation, or an error."""
-    people_later = np.logical_or.accumulate(values[:, ::-1] > 0, axis=1)[:, ::-1]
-    return np.where((values == 0) & people_later, np.nan, values)
-
-
-@dataclass(frozen=True)
-class Jumps:
-    """Masks over the changes: column t is the change into step t + 1."""
-
-    lasting: Bools
-    passing: Bools
-    growth: Floats
-
-    def flags(self) -> dict[str, Bools]:
-        return {"level_shift": any_in_row(self.lasting), "one_time_event": any_in_row(self.passing)}
-
-    def table(self, panel: Panel) -> Table:
-        rows, steps = np.nonzero(self.lasting | self.passing)
-        return panel.keys.take(rows).beside(
-            {
-                YEAR: panel.timeline.years[steps + 1],
-                "kind": np.where(self.passing[rows, steps], "one_time_event", "level_shift"),
-                "relative_change": np.expm1(self.growth[rows, steps]),
-            }
-        )
-
-
-def find_jumps(values: Floats, seams: Bools | bool = False) -> Jumps:
-    """Changes far from a place's usual growth. One that is mostly undone within two steps is passing."""
-    growth, span = changes(np.log(np.where(values > 0, values, np.nan)))
-    surprise = growth - row_medians(divide(growth, span))[:, None] * span
-    limit = np.maximum(SMALLEST_JUMP, JUMP_DEVIATIONS * MAD_TO_SIGMA * row_medians(np.abs(surprise)))
-    lasting = (np.abs(surprise) > limit[:, None]) & ~np.asarray(seams)
-    passing = np.zeros_like(lasting)
-    for step in range(growth.shape[1]):
-        for later in range(step + 1, min(step + 3, growth.shape[1])):
-            undone = lasting[:, step] & (np.abs(surprise[:, step] + surprise[:, later]) < np.abs(surprise[:, step]) / 2)
-            passing[undone, step] = True
-            lasting[undone, step] = lasting[undone, later] = False
-    return Jumps(lasting, passing, growth)
+def without_false_zeros(people: Floats) -> Floats:
+    """Read a zero before a later positive estimate as missing: it is a year before incorporation, or an error."""
+    has_people_later = np.logical_or.accumulate(people[:, ::-1] > 0, axis=1)[:, ::-1]
+    return np.where((people == 0) & has_people_later, np.nan, people)

@@ -1,56 +1,105 @@
-"""The history of sums of places, with a number that changes when their parts do."""
+"""Gives the history of the sums of places, with a number that changes when their parts do.
+
+A backtest scores a sum only while that number, `membership`, stays as it was at the origin. It is the sum of a
+checksum of each place's code, over the places that a run from that year would project.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
 
-from cohortcast.core.keyed_tables import summed
+from cohortcast.core.keyed_tables import concatenated, summed
 from cohortcast.core.tidy import YEAR, Table
 from cohortcast.core.timeline import Timeline, spread
 from cohortcast.models.municipal.boundaries import Change, place_key
 from cohortcast.models.panel import LONGEST_SILENCE
+from cohortcast.stats.arrays import Bools, Floats, Ints
+
+NO_ROW = -1
+
+
+class _Turnover(NamedTuple):
+    """Says that a stated boundary change may bring a place in, or end it, at a step."""
+
+    place: int
+    step: int
+    arrives: bool
 
 
 def observed_sums(places: Table, changes: Sequence[Change]) -> dict[str, Table]:
-    # Empty rows before a place's first figure are years before it was founded.
-    known_so_far = np.cumsum(~np.isnan(places["actual"]))
-    before_key = np.append(0, known_so_far)[places.key_starts()][places.key_numbers()]
-    places = places.take(known_so_far > before_key)
-    marks = _marks(places, changes)
+    """Sum the places' column `actual` into the tables `parents` and `total`."""
+    places = _since_founding(places)
+    checksums = _checksums(places, changes)
     tables = {}
-    for name, keys in ({"parents": ["parent"], "total": []} if "parent" in places else {"total": []}).items():
-        sums = summed(places, keys)
-        marked = sums.only([*keys, YEAR]).frame().merge(summed(marks, keys).frame(), how="left")
-        tables[name] = sums.beside({"membership": marked["actual"].to_numpy()})
+    if "parent" in places:
+        tables["parents"] = _sums_by(["parent"], places, checksums)
+    tables["total"] = _sums_by([], places, checksums)
     return tables
 
 
-def _marks(places: Table, changes: Sequence[Change]) -> Table:
-    """Each place's own number in the years when a run would project it. A stated coming or going is cancelled out."""
-    timeline = Timeline.of(places[YEAR])
-    years, cells = timeline.years, (places.key_numbers(), (places[YEAR] - timeline.first_year) // timeline.step)
-    keys, values, _ = spread(places, "actual", timeline)
-    codes = keys[place_key(keys)] if keys.keys else [""]
-    own = np.array([float(crc32(code.encode())) for code in codes])
-    row_at = np.full(values.shape, -1)
-    row_at[cells] = np.arange(len(places))
-    last_seen = np.maximum.accumulate(np.where(np.isnan(values), -np.inf, np.arange(len(years))), axis=1)
-    counted = (row_at >= 0) & (np.arange(len(years)) - last_seen <= LONGEST_SILENCE)
+def _since_founding(places: Table) -> Table:
+    """Drop the empty rows before each place's first figure, which are years before it was founded."""
+    figures_so_far = np.cumsum(~np.isnan(places["actual"]))
+    figures_of_earlier_places = np.append(0, figures_so_far)[places.key_starts()]
+    return places.take(figures_so_far > figures_of_earlier_places[places.key_numbers()])
 
-    rows, in_years, marks = [np.arange(len(places))], [places[YEAR]], [(own[:, None] * counted)[cells]]
-    numbers = {code: number for number, code in enumerate(codes)}
-    stated = {
-        (numbers[code], int(np.searchsorted(years, change.year)), arrives)
-        for change in changes
-        for code, arrives in ((change.giver, False), (change.taker, True))
-        if code in numbers and years[0] < change.year <= years[-1]
-    }
-    for number, step, arrives in stated:
-        if counted[number, step] == arrives != counted[number, step - 1]:
-            rows.append(np.full(len(years) - step, row_at[number, step if arrives else step - 1]))
-            in_years.append(years[step:])
-            marks.append(np.full(len(years) - step, -own[number] if arrives else own[number]))
-    marked = places.take(np.concatenate(rows))
-    return replace(marked, arrays={**marked.arrays, YEAR: np.concatenate(in_years), "actual": np.concatenate(marks)})
+
+def _sums_by(keys: Sequence[str], places: Table, checksums: Table) -> Table:
+    sums = summed(places, keys)
+    membership = sums.only([*keys, YEAR]).frame().merge(summed(checksums, keys).frame(), how="left")
+    return sums.beside({"membership": membership["actual"].to_numpy()})
+
+
+def _checksums(places: Table, changes: Sequence[Change]) -> Table:
+    """Put in `actual` each place's checksum, in the years when a run would project it.
+
+    Further rows cancel the coming or going of a place that a stated change explains.
+    """
+    timeline = Timeline.of(places[YEAR])
+    years = timeline.years
+    history = spread(places, "actual", timeline)
+    codes = list(history.keys[place_key(history.keys)]) if history.keys.keys else [""]
+    checksum = np.array([float(crc32(code.encode())) for code in codes])
+
+    place_of_row = places.key_numbers()
+    step_of_row = (places[YEAR] - timeline.first_year) // timeline.step
+    row_at = np.full(history.values.shape, NO_ROW)
+    row_at[place_of_row, step_of_row] = np.arange(len(places))
+    is_projected = (row_at != NO_ROW) & _has_recent_value(history.values)
+
+    parts = [places.with_columns({"actual": checksum[place_of_row] * is_projected[place_of_row, step_of_row]})]
+    for place, step, arrives in _stated_turnovers(changes, codes, years):
+        was_projected = is_projected[place, step - 1]
+        if arrives and is_projected[place, step] and not was_projected:
+            parts.append(_repeated_row(places, row_at[place, step], years[step:], -checksum[place]))
+        elif not arrives and was_projected and not is_projected[place, step]:
+            parts.append(_repeated_row(places, row_at[place, step - 1], years[step:], checksum[place]))
+    return concatenated(parts)
+
+
+def _has_recent_value(people: Floats) -> Bools:
+    """Mark the cells (place, step) that have a value, or follow one closely enough for a run to start from it."""
+    steps = np.arange(people.shape[1])
+    last_seen = np.maximum.accumulate(np.where(np.isnan(people), -np.inf, steps), axis=1)
+    return np.asarray(steps - last_seen <= LONGEST_SILENCE)
+
+
+def _stated_turnovers(changes: Sequence[Change], codes: Sequence[str], years: Ints) -> set[_Turnover]:
+    place_of = {code: place for place, code in enumerate(codes)}
+    turnovers = set()
+    for change in changes:
+        if not years[0] < change.year <= years[-1]:
+            continue
+        step = int(np.searchsorted(years, change.year))
+        if change.giver in place_of:
+            turnovers.add(_Turnover(place=place_of[change.giver], step=step, arrives=False))
+        if change.taker in place_of:
+            turnovers.add(_Turnover(place=place_of[change.taker], step=step, arrives=True))
+    return turnovers
+
+
+def _repeated_row(places: Table, row: int, years: Ints, actual: float) -> Table:
+    repeated = places.take(np.full(len(years), row))
+    return repeated.with_columns({YEAR: years, "actual": np.full(len(years), actual)})

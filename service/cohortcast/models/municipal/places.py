@@ -1,98 +1,133 @@
-"""What the models for places share: their inputs, their reading of the history, and their tables."""
+"""Holds what the two projections for places share: their inputs, their reading of the history, and their tables.
+
+A model projects the places on today's boundaries. Future boundary changes are applied to that, then the control
+total, and the sums come last.
+"""
 
 from abc import abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from cohortcast.core.data import Data
-from cohortcast.core.forecast_tables import TableDescription
-from cohortcast.core.paths import Paths, PathsByKey
-from cohortcast.core.roles import Role
-from cohortcast.core.tidy import Table, Tables
+from cohortcast.core.fits import Fit
+from cohortcast.core.forecast_tables import TableDescription, forecast_table
+from cohortcast.core.notices import notice
+from cohortcast.core.paths import Paths
+from cohortcast.core.roles import KIND_IN_WORDS
+from cohortcast.core.tidy import Tables, row_order
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.base import ForecastRequest, Model, Options
 from cohortcast.models.descriptions import Measures
-from cohortcast.models.municipal import boundaries, control
-from cohortcast.models.municipal.history import BREAKDOWNS, check_places, check_years, without_false_zeros
+from cohortcast.models.municipal.boundaries import BOUNDARY_CHANGES, FutureChanges, stated_changes
+from cohortcast.models.municipal.control import CONTROL_TOTAL, ControlTotals, projection_control
+from cohortcast.models.municipal.future_boundaries import with_boundary_changes
+from cohortcast.models.municipal.history import (
+    BREAKDOWNS,
+    check_even_years,
+    check_last_year,
+    check_places,
+    without_false_zeros,
+)
 from cohortcast.models.municipal.membership import observed_sums
-from cohortcast.models.municipal.projection import Projection, adjust, tables_of
+from cohortcast.models.municipal.projection import Projection
+from cohortcast.models.municipal.restatement import restate
+from cohortcast.models.municipal.scaling import scaled_to_control
+from cohortcast.models.municipal.sums import parent_paths, sum_tables, total_paths
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Bools, any_in_row, last_values
-from cohortcast_schemas import Notice
+from cohortcast_schemas import Notice, Quantity
+
+
+@dataclass(frozen=True, kw_only=True)
+class AreaFit(Fit):
+    """Holds the part of a fit that is the same under either model."""
+
+    boundary_changes: FutureChanges | None
+    control_total: ControlTotals | None
+    timeline: Timeline
+
+
+class _HasArea(Protocol):
+    @property
+    def area(self) -> AreaFit: ...
+
+
+PlacesFit = TypeVar("PlacesFit", bound=_HasArea)
 
 
 @dataclass(frozen=True)
 class Places:
-    panel: Panel
+    """Holds the history that a model is fitted to, with the flags and warnings that reading it raised."""
+
+    panel: Panel  # on today's boundaries
     flags: dict[str, Bools]
-    parameters: dict[str, Table]
+    area: AreaFit
     warnings: list[Notice]
 
 
-class PlacesModel(Model[Options, Any]):
-    fit_type = dict
+def read_places(data: Data) -> Places:
+    """Lay out the places' history, and read the further inputs."""
+    as_given = Panel.of(data)
+    restatement = restate(data, as_given)
+    panel = replace(restatement.panel, values=without_false_zeros(restatement.panel.values))
+    control = projection_control(data, panel)
+
+    flags = panel.flags()
+    flags["boundary_restated"] = restatement.is_restated
+    flags["zeros_ignored"] = any_in_row((as_given.values == 0) & np.isnan(panel.values))
+    flags["zero_population"] = last_values(panel.values) == 0
+    return Places(
+        panel=panel,
+        flags=flags,
+        area=AreaFit(boundary_changes=restatement.future, control_total=control.totals, timeline=panel.timeline),
+        warnings=[*panel.notices(), *restatement.warnings, *control.warnings, *_additivity_notices(data, panel)],
+    )
+
+
+class PlacesModel(Model[Options, PlacesFit]):
+    """Projects places. A subclass supplies `fit` and `project`."""
+
     needs = "`population` (or another count) by `place`; the label `parent` adds sums by parent."
     forecast_tables = ("places", "parents", "total")
     default_horizon = 3
     preferred_values = ("population",)
-    inputs = (
-        Role(
-            name=boundaries.ROLE,
-            description="Transfers, past and future: from_place, to_place, year, and persons or share.",
-            kinds=("persons", "proportion"),
-            columns=("persons", "share"),
-            by_age=False,
-        ),
-        Role(
-            name=control.ROLE,
-            description="A total for each forecast year, to which the places are scaled.",
-            kinds=("persons", "events", "count"),
-            columns=("population",),
-            by_age=False,
-            takes_run=True,
-            usual_table="total",
-        ),
-    )
+    inputs = (BOUNDARY_CHANGES, CONTROL_TOTAL)
     fewest_years: ClassVar[int]
 
-    def takes(self, keys: Collection[str], values: Collection[str]) -> bool:
+    def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
         return "place" in keys or ("population" in values and BREAKDOWNS.isdisjoint(keys))
 
     def check(self, data: Data, options: Options) -> Options:
         check_places(data)
-        panel = self.places(data).panel
-        check_years(data, panel)
+        panel = read_places(data).panel
+        check_last_year(data, panel)
+        check_even_years(panel)
         panel.require_years(self.fewest_years, self.name)
         return options
 
-    def places(self, data: Data) -> Places:
-        given = Panel.of(data)
-        panel, restated, future, warnings = boundaries.restate(data, given)
-        panel = replace(panel, values=without_false_zeros(panel.values))
-        flags = panel.flags() | {
-            "boundary_restated": restated,
-            "zeros_ignored": any_in_row((given.values == 0) & np.isnan(panel.values)),
-            "zero_population": last_values(panel.values) == 0,
-        }
-        totals, doubts = control.control_parameters(data, panel)
-        parameters = future | totals | {"timeline": panel.timeline.table()}
-        return Places(panel, flags, parameters, panel.notices() + warnings + doubts)
-
     @abstractmethod
-    def project(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Projection:
-        """On today's boundaries, and before any control total."""
+    def project(self, fit: PlacesFit, options: Options, request: ForecastRequest) -> Projection:
+        """Project the places on today's boundaries, and before any control total."""
 
     @np.errstate(over="ignore", invalid="ignore")  # an explosive fit may overflow, and its rows say so
-    def forecast(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Tables:
-        years = Timeline.stored_in(parameters).future(outlook.horizon)
-        return tables_of(self.adjusted(parameters, options, outlook), years, outlook)
+    def forecast(self, fit: PlacesFit, options: Options, request: ForecastRequest) -> Tables:
+        projection = self._adjusted_projection(fit, options, request)
+        paths = projection.paths
+        bands = projection.bands_at(request.levels)
+        places = forecast_table(
+            paths.keys, paths.years, bands, projection.model_used, projection.flags, non_negative=True
+        )
+        tables = {"places": places.take(row_order(places))}
+        if request.only == "places":
+            return tables
 
-    def adjusted(self, parameters: Tables, options: Options, outlook: ForecastRequest) -> Projection:
-        years = Timeline.stored_in(parameters).future(outlook.horizon)
-        return adjust(self.project(parameters, options, outlook), parameters, years, outlook)
+        total_bounds = None
+        if projection.total_bands_at is not None:
+            total_bounds = projection.total_bands_at(request.levels)
+        return tables | sum_tables(paths, request.levels, total_bounds)
 
     def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
         return {
@@ -102,13 +137,38 @@ class PlacesModel(Model[Options, Any]):
         }
 
     def joint_tables(self, options: Options) -> tuple[str, ...]:
-        return ("places",)
+        return self.forecast_tables
 
-    def joint_paths(self, parameters: Tables, options: Options, outlook: ForecastRequest, draws: int) -> Paths:
-        projection = self.adjusted(parameters, options, replace(outlook, levels=(80,)))
-        years = Timeline.stored_in(parameters).future(outlook.horizon)
-        return PathsByKey(projection.keys, years, projection.centre, projection.paths)
+    @np.errstate(over="ignore", invalid="ignore")
+    def joint_paths(self, fit: PlacesFit, options: Options, request: ForecastRequest, draws: int) -> Paths:
+        places = self._adjusted_projection(fit, options, request).paths
+        if request.only == "parents":
+            return parent_paths(places)
+        if request.only == "total":
+            return total_paths(places)
+        return places
 
     def observe(self, data: Data, options: Options) -> Tables:
         places = super().observe(data, options)["places"]
-        return {"places": places} | observed_sums(places, boundaries.changes_of(data))
+        return {"places": places} | observed_sums(places, stated_changes(data).changes)
+
+    def _adjusted_projection(self, fit: PlacesFit, options: Options, request: ForecastRequest) -> Projection:
+        projection = self.project(fit, options, request)
+        fitted_places = projection.paths.keys
+        if fit.area.boundary_changes is not None:
+            projection = with_boundary_changes(projection, fit.area.boundary_changes.changes)
+        if fit.area.control_total is not None:
+            projection = scaled_to_control(projection, fit.area.control_total, fitted_places, request)
+        return projection
+
+
+def _additivity_notices(data: Data, panel: Panel) -> list[Notice]:
+    """Warn that rates and the like were summed as if they were counts."""
+    quantity = data.quantity
+    if quantity.is_count or quantity.kind == "unknown" or len(panel.values) == 1:
+        return []
+    message = (
+        f"{data.column} holds {KIND_IN_WORDS[quantity.kind]}, which do not add up, so the tables parents and total "
+        "mean nothing. Use the table places alone, or project the counts behind it."
+    )
+    return [notice("not_additive", message)]

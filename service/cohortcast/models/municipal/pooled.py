@@ -1,174 +1,262 @@
-"""`municipal_pooled`: every place grows by the same blend of its own past and its parent's."""
+"""`municipal_pooled`: every place grows by the same blend of its own past and its parent's.
 
-from typing import Any
+With g(i, t) the log growth of place i, the equations of docs/models/municipal_pooled.md are, in `pooling`:
+
+     1  seams, the years when most places jump                     growth.find_seams
+     2  w = g without seams, winsorised                            growth.winsorise
+     3  x = the last, recent, mean and parent's w; volatility v    growth.GrowthHistory.predictors_at
+     4  b*(h) minimises the sum of 0.9^age |y - x b|, b >= 0       weights._least_absolute_deviations
+     5  b(h) = b*(h), capped and shrunk to a prior                 weights.fit_weights
+     6  P(i, T+h) = P(i, T) exp G(i, h), where G = x b(h)          prediction.PooledMethod.growth
+     7  past errors e = c + u, common and own                      errors.past_errors
+     8  scale s = (A(size) + k v) / 2                              errors.ScaleRule
+     9  q(h, level) = the quantile of |u| / s                      errors._absolute_quantiles
+    10  rho(h) = the correlation within a parent                   errors._correlation_within_parents
+    11  bounds P exp(+-W), W^2 = (s q)^2 + (z sigma)^2             prediction.PooledMethod.half_width
+    12  joint draws                                                prediction.JointErrors
+
+The method is this service's own. `pooling.estimation.fit_pooled` takes the steps in order.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from cohortcast.core.data import Data
+from cohortcast.core.fits import Fit, Record, Texts
 from cohortcast.core.flags import joined, notices
-from cohortcast.core.keyed_tables import keys_of
-from cohortcast.core.tidy import FLAGS, YEAR, Table, Tables
-from cohortcast.core.timeline import Timeline
+from cohortcast.core.keyed_tables import key_count
+from cohortcast.core.notices import notice
+from cohortcast.core.paths import PathsByKey
+from cohortcast.core.tidy import YEAR, Table
 from cohortcast.models.base import Estimation, ForecastRequest, Progress
-from cohortcast.models.municipal.history import find_jumps
-from cohortcast.models.municipal.places import PlacesModel
+from cohortcast.models.municipal.jumps import find_jumps
+from cohortcast.models.municipal.places import AreaFit, Places, PlacesModel, read_places
+from cohortcast.models.municipal.pooling.coverage import coverage_table
 from cohortcast.models.municipal.pooling.errors import LEVELS
-from cohortcast.models.municipal.pooling.fit import PooledFit, fit_pooled
-from cohortcast.models.municipal.pooling.history import RATES, History
+from cohortcast.models.municipal.pooling.estimation import fit_pooled
+from cohortcast.models.municipal.pooling.growth import FEWEST_CHANGES, GrowthHistory
+from cohortcast.models.municipal.pooling.prediction import JointErrors, PooledMethod, normal_score
 from cohortcast.models.municipal.projection import Projection
-from cohortcast.models.panel import Panel
-from cohortcast.stats.arrays import Floats, Ints, count_observed, last_observed, last_values, row_medians
+from cohortcast.stats.arrays import Bools, Floats, Ints, count_observed, last_observed, last_values, row_medians
 from cohortcast.stats.intervals import Bands
-from cohortcast.stats.joint_shocks import DRAWS
 from cohortcast_schemas import MunicipalPooledOptions, Notice
 
-CHECKED_STEPS, CHECKED_ORIGINS, FEWEST_TO_CHECK = 3, 2, 7
-CHECKED_LEVELS = (80, 95)
+MODEL_NAME = "municipal_pooled"
+YEARS_TO_BE_CONSTANT = 7  # Chosen: a small place may stand still for fewer by chance
+PROGRESS_AFTER_FIT = 0.4  # Chosen: the two refits for `coverage` take the rest
 
 
-class MunicipalPooled(PlacesModel[MunicipalPooledOptions]):
-    name = "municipal_pooled"
+@dataclass(frozen=True, kw_only=True)
+class PlaceEstimates(Record):
+    """Holds a row for each place."""
+
+    keys: Table
+    last_year: Ints  # of the last estimate
+    last_estimate: Floats
+    last_growth: Floats  # this and the next three are the rates x
+    recent_growth: Floats
+    mean_growth: Floats
+    parent_growth: Floats
+    error_scale: Floats  # s
+    model_used: Texts
+    flags: Texts
+
+
+@dataclass(frozen=True, kw_only=True)
+class StepWeights(Record):
+    """Holds a row for each fitted step ahead."""
+
+    step: Ints
+    last_weight: Floats  # this and the next three are the weights b
+    recent_weight: Floats
+    mean_weight: Floats
+    parent_weight: Floats
+    common_sigma: Floats  # sigma
+    parent_share: Floats  # rho
+    examples: Ints  # how many past errors there are
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorQuantiles(Record):
+    """Holds a row for each fitted step ahead and level."""
+
+    step: Ints
+    level: Floats
+    quantile: Floats  # q
+
+
+@dataclass(frozen=True, kw_only=True)
+class PooledFit(Fit):
+    """Holds the fit of `municipal_pooled`."""
+
+    estimates: PlaceEstimates
+    weights: StepWeights
+    errors: ErrorQuantiles
+    area: AreaFit
+
+    def method(self) -> PooledMethod:
+        """Arrange the columns as the matrices that the equations use."""
+        places = self.estimates
+        steps = self.weights
+        weights = [steps.last_weight, steps.recent_weight, steps.mean_weight, steps.parent_weight]
+        rates = [places.last_growth, places.recent_growth, places.mean_growth, places.parent_growth]
+        return PooledMethod(
+            weights=np.column_stack(weights),
+            quantiles=self.errors.quantile.reshape(len(steps.step), len(LEVELS)),
+            common_sigma=steps.common_sigma,
+            parent_share=steps.parent_share,
+            examples=steps.examples,
+            rates=np.column_stack(rates),
+            scale=places.error_scale,
+        )
+
+
+class MunicipalPooled(PlacesModel[MunicipalPooledOptions, PooledFit]):
+    """Fits one set of weights to all the places together."""
+
+    name = MODEL_NAME
     summary = "The recommended projection for places: shared weights on recent growth, and intervals from past errors."
     source = "This service's own method; see its page."
     example = {"series": "example-towns", "horizon": 3}
     options_type = MunicipalPooledOptions
-    fewest_years = 3
+    fit_type = PooledFit
+    fewest_years = FEWEST_CHANGES + 1
 
-    def fit(self, data: Data, options: MunicipalPooledOptions, progress: Progress) -> Estimation[Tables]:
-        places = self.places(data)
-        panel, values = places.panel, places.panel.values
-        parents = _parent_numbers(panel.keys, len(values))
-        history = History.of(values, parents)
-        fit, years = fit_pooled(history), panel.timeline.years[-history.growth.shape[1] :]
-        progress(0.4)
-        seam_years = years[history.seams]
-        jumps = find_jumps(values, np.isin(panel.timeline.years[1:], seam_years))
+    def fit(self, data: Data, options: MunicipalPooledOptions, progress: Progress) -> Estimation[PooledFit]:
+        places = read_places(data)
+        panel = places.panel
+        parents = _parent_numbers(panel.keys)
+        history = GrowthHistory.of(panel.values, parents)
+        method = fit_pooled(history)
+        progress(PROGRESS_AFTER_FIT)
+
+        seam_years = panel.timeline.years[-len(history.seams) :][history.seams]
+        seam_changes = row_medians(np.abs(history.growth.T[history.seams]))
+        jumps = find_jumps(panel.values, seams=np.isin(panel.timeline.years[1:], seam_years))
+
+        is_constant = places.flags["constant_series"] & (count_observed(panel.values) >= YEARS_TO_BE_CONSTANT)
+        is_held = is_constant | places.flags["zero_population"]
         flags = places.flags | jumps.flags()
-        del flags["borrowed_variance"]
-        still = flags["constant_series"] & (count_observed(values) >= FEWEST_TO_CHECK) | flags["zero_population"]
-        flags["constant_series"] = flags["constant_series"] & still
-        flags["new_place"] = ~still & (count_observed(history.calm) < 2)
-        flags["exact_fit"] = ~still & (
-            fit.half_width(np.ones((len(values), 1), int), fit.scale[:, None], np.ones(1))[:, 0] == 0
+        del flags["borrowed_variance"]  # every interval comes from the whole panel
+        flags["constant_series"] = flags["constant_series"] & is_held
+        flags["new_place"] = ~is_held & (count_observed(history.winsorised) < FEWEST_CHANGES)
+        flags["exact_fit"] = ~is_held & _has_no_width(method)
+
+        fit = PooledFit(
+            estimates=_place_estimates(places, method, is_held, joined(flags)),
+            weights=_step_weights(method),
+            errors=_error_quantiles(method),
+            area=places.area,
         )
-        status = {"model_used": np.where(still, "constant", self.name), FLAGS: joined(flags)}
-        estimates = {
-            "last_year": panel.timeline.years[last_observed(values)],
-            "last_estimate": last_values(values),
-            **{f"{name}_growth": rates for name, rates in zip(RATES, fit.rates.T, strict=True)},
-            "error_scale": fit.scale,
-        }
-        steps = np.arange(1, len(fit.weights) + 1)
-        weights = {
-            "step": steps,
-            **{f"{name}_weight": column for name, column in zip(RATES, fit.weights.T, strict=True)},
-        }
-        weights |= {"common_sigma": fit.common_sigma, "parent_share": fit.parent_share, "examples": fit.examples}
-        quantiles = {
-            "step": steps.repeat(len(LEVELS)),
-            "level": np.tile(LEVELS, len(steps)),
-            "quantile": fit.quantiles.ravel(),
-        }
-        parameters = {
-            "estimates": panel.keys.beside(estimates | status),
-            "weights": Table.of(weights),
-            "errors": Table.of(quantiles),
-        }
         diagnostics = {
-            "coverage": _coverage_within(panel, parents),
-            "seams": Table.of(
-                {YEAR: seam_years, "median_change": row_medians(np.abs(history.growth.T[history.seams]))}
-            ),
+            "coverage": coverage_table(panel, parents),
+            "seams": Table.of({YEAR: seam_years, "median_change": seam_changes}),
             "jumps": jumps.table(panel),
             "left_out": panel.left_out,
         }
-        warnings = places.warnings + notices(flags, panel.keys)
-        if len(seam_years):
-            message = (
-                f"Most places jump in {', '.join(map(str, seam_years))}, as when a census re-bases the estimates. "
-                "Those changes were not read as growth. The next such seam cannot be foreseen."
-            )
-            warnings.append(Notice(code="census_seam", message=message))
-        return Estimation(parameters | places.parameters, diagnostics, warnings)
+        warnings = [*places.warnings, *notices(flags, panel.keys), *_seam_notices(seam_years)]
+        return Estimation(fit=fit, diagnostics=diagnostics, warnings=warnings)
 
-    def project(self, parameters: Tables, options: MunicipalPooledOptions, outlook: ForecastRequest) -> Projection:
-        estimates, weights, timeline = parameters["estimates"], parameters["weights"], Timeline.stored_in(parameters)
-        quantiles = parameters["errors"]["quantile"].reshape(len(weights), -1)
+    def project(self, fit: PooledFit, options: MunicipalPooledOptions, request: ForecastRequest) -> Projection:
+        estimates = fit.estimates
+        timeline = fit.area.timeline
+        method = fit.method()
         if options.intervals == "classic":
-            quantiles = np.outer(quantiles[:, 67], special.ndtri(0.5 + LEVELS / 200) / special.ndtri(0.84))
-        fit = PooledFit(
-            np.column_stack([weights[f"{name}_weight"] for name in RATES]),
-            quantiles,
-            weights["common_sigma"],
-            weights["parent_share"],
-            weights["examples"],
-            np.column_stack([estimates[f"{name}_growth"] for name in RATES]),
-            estimates["error_scale"],
+            method = method.with_normal_errors()
+
+        # A place whose last estimate is out of date has further to go.
+        steps_behind = (timeline.last_year - estimates.last_year) // timeline.step
+        ahead = steps_behind[:, np.newaxis] + np.arange(1, request.horizon + 1)
+        is_held = estimates.model_used != MODEL_NAME
+        growth = method.growth(ahead)
+        growth[is_held] = 0.0
+        centre = estimates.last_estimate[:, np.newaxis] * np.exp(growth)
+
+        def bands_at(levels: Sequence[int]) -> Bands:
+            scale = method.scale[:, np.newaxis]
+            half_widths = np.array([method.half_width(ahead, scale, normal_score(level)) for level in levels])
+            half_widths[:, is_held] = 0.0
+            lower = centre * np.exp(-half_widths)
+            upper = centre * np.exp(half_widths)
+            return Bands(levels=tuple(levels), centre=centre, lower=lower, upper=upper)
+
+        parents = _parent_numbers(estimates.keys)
+        joint_errors = JointErrors(method=method, ahead=ahead, parents=parents, seed=request.seed)
+
+        def draw(rows: Ints) -> Floats:
+            errors = joint_errors.of(rows)
+            errors[is_held[rows]] = 0.0
+            return np.asarray(centre[rows, :, np.newaxis] * np.exp(errors))
+
+        return Projection(
+            paths=PathsByKey(keys=estimates.keys, years=timeline.future(request.horizon), central=centre, draw=draw),
+            bands_at=bands_at,
+            last_estimate=estimates.last_estimate,
+            model_used=estimates.model_used,
+            flags=estimates.flags,
         )
-        last, moving = estimates["last_estimate"], (estimates["model_used"] == self.name)[:, None]
-        ahead = ((timeline.last_year - estimates["last_year"]) // timeline.step)[:, None] + np.arange(
-            1, outlook.horizon + 1
-        )
-        centre, scale = last[:, None] * np.exp(fit.growth(ahead) * moving), fit.scale[:, None]
-        widths = moving * np.array(
-            [fit.half_width(ahead, scale, special.ndtri(0.5 + level / 200)) for level in outlook.levels]
-        )
-        bands = Bands(outlook.levels, centre, centre * np.exp(-widths), centre * np.exp(widths))
-
-        parents, common = _parent_numbers(keys_of(estimates), len(last)), fit.common_share(ahead, scale)
-        of_parent = (1 - common) * fit.parent_share[np.minimum(ahead, len(weights)) - 1]
-        loadings = np.sqrt(np.stack([common, of_parent, (1 - common - of_parent).clip(0)]))[..., None]
-
-        def shocks(kind: int, numbers: Ints) -> Floats:
-            distinct, which = np.unique(numbers, return_inverse=True)
-            shape = outlook.horizon, DRAWS // 2
-            steps = np.array([np.random.default_rng([outlook.seed, kind, n]).standard_normal(shape) for n in distinct])
-            return np.asarray(steps.cumsum(axis=1) / np.sqrt(np.arange(1, outlook.horizon + 1))[:, None])[which]
-
-        def paths(rows: Ints) -> Floats:
-            z = sum(loadings[kind, rows] * shocks(kind, n) for kind, n in enumerate((0 * rows, parents[rows], rows)))
-            error = (
-                np.sign(z)
-                * moving[rows, :, None]
-                * fit.half_width(ahead[rows, :, None], scale[rows, :, None], np.abs(z))
-            )
-            return np.asarray(centre[rows, :, None] * np.exp(np.concatenate([error, -error], axis=2)))
-
-        return Projection(keys_of(estimates), last, bands, paths, estimates["model_used"], estimates[FLAGS])
 
 
-def _parent_numbers(keys: Table, count: int) -> Ints:
-    if "parent" not in keys:
-        return np.zeros(count, dtype=np.int64)
-    return np.asarray(pd.factorize(keys["parent"], use_na_sentinel=False)[0], dtype=np.int64)
+def _parent_numbers(places: Table) -> Ints:
+    """Number the parents in order of their first places. The places with none share one number."""
+    if "parent" not in places:
+        return np.zeros(key_count(places), dtype=np.int64)
+    numbers, _ = pd.factorize(places["parent"], use_na_sentinel=False)
+    return np.asarray(numbers, dtype=np.int64)
 
 
-def _coverage_within(panel: Panel, parents: Ints) -> Table:
-    """The method fitted to less of the history, and scored on the steps that followed."""
-    values, rows = panel.values, []
-    for origin in range(values.shape[1] - 1 - CHECKED_STEPS, FEWEST_TO_CHECK - 2, -CHECKED_STEPS)[:CHECKED_ORIGINS]:
-        alive = values[:, origin] > 0
-        if not alive.any():
-            continue
-        fit = fit_pooled(History.of(values[alive, : origin + 1], parents[alive]))
-        ahead = np.tile(np.arange(1, CHECKED_STEPS + 1), (alive.sum(), 1))
-        later = values[alive, origin + 1 : origin + 1 + CHECKED_STEPS]
-        errors = np.log(np.where(later > 0, later, np.nan) / values[alive, origin, None]) - fit.growth(ahead)
-        widths = [
-            fit.half_width(ahead, fit.scale[:, None], special.ndtri(0.5 + level / 200)) for level in CHECKED_LEVELS
-        ]
-        for step, scored in enumerate(~np.isnan(errors.T)):
-            if scored.any():
-                error = errors[scored, step]
-                inside = (100 * (np.abs(error) <= width[scored, step]).mean() for width in widths)
-                rows.append(
-                    (panel.timeline.years[origin], step + 1, len(error), 100 * np.abs(np.expm1(-error)).mean(), *inside)
-                )
-    kinds: dict[str, Any] = {"origin": int, "horizon": int, "cells": int, "mape": float} | {
-        f"coverage_{n}": float for n in CHECKED_LEVELS
-    }
-    return Table.of(
-        {name: np.array([row[n] for row in rows], dtype=kind) for n, (name, kind) in enumerate(kinds.items())}
+def _has_no_width(method: PooledMethod) -> Bools:
+    """Mark the places whose interval of one standard deviation, one step ahead, has no width."""
+    one_step = np.ones(len(method.scale), dtype=np.int64)
+    return np.asarray(method.half_width(one_step, method.scale, z=np.ones(1)) == 0)
+
+
+def _place_estimates(places: Places, method: PooledMethod, is_held: Bools, flags: Texts) -> PlaceEstimates:
+    panel = places.panel
+    last, recent, mean, parent = method.rates.T
+    return PlaceEstimates(
+        keys=panel.keys,
+        last_year=panel.timeline.years[last_observed(panel.values)],
+        last_estimate=last_values(panel.values),
+        last_growth=last,
+        recent_growth=recent,
+        mean_growth=mean,
+        parent_growth=parent,
+        error_scale=method.scale,
+        model_used=np.where(is_held, "constant", MODEL_NAME),
+        flags=flags,
     )
+
+
+def _step_weights(method: PooledMethod) -> StepWeights:
+    last, recent, mean, parent = method.weights.T
+    return StepWeights(
+        step=np.arange(1, len(method.weights) + 1),
+        last_weight=last,
+        recent_weight=recent,
+        mean_weight=mean,
+        parent_weight=parent,
+        common_sigma=method.common_sigma,
+        parent_share=method.parent_share,
+        examples=method.examples,
+    )
+
+
+def _error_quantiles(method: PooledMethod) -> ErrorQuantiles:
+    steps = np.arange(1, len(method.quantiles) + 1)
+    return ErrorQuantiles(
+        step=steps.repeat(len(LEVELS)), level=np.tile(LEVELS, len(steps)), quantile=method.quantiles.ravel()
+    )
+
+
+def _seam_notices(seam_years: Ints) -> list[Notice]:
+    if not len(seam_years):
+        return []
+    message = (
+        f"Most places jump in {', '.join(map(str, seam_years))}, as when a census re-bases the estimates. "
+        "Those changes were not read as growth. The next such seam cannot be foreseen."
+    )
+    return [notice("census_seam", message)]

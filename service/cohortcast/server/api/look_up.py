@@ -15,7 +15,7 @@ from cohortcast.server.api.contract import ONE_OBJECT, example
 from cohortcast.server.api.etags import tagged
 from cohortcast.server.api.media_types import JSON_TYPE
 from cohortcast.server.api.publications import EditionParameters, Published
-from cohortcast.server.workflows.publishing import reading
+from cohortcast.server.workflows.publishing import look_up
 from cohortcast_schemas import PublishedPlace
 from cohortcast_schemas.common import Text
 
@@ -39,9 +39,9 @@ class LeanRoute(APIRoute):
                 return await handle_in_full(request)
 
             reader = request.app.state.loop_reader
-            found = await reading.look_up_latest(reader, credentials_of(request), name, place, STATUS_BY_QUERY[query])
+            found = await look_up.look_up_latest(reader, credentials_of(request), name, place, STATUS_BY_QUERY[query])
             if found is None:
-                return await handle_in_full(request)  # which says why there is no such edition
+                return await handle_in_full(request)  # which checks the run, or says why there is no answer
             caller, content = found
             return _answer(request, caller, content)
 
@@ -62,7 +62,7 @@ def look_up_place(
 ) -> Response:
     """An unknown place is a 404 `place_not_found`, and a retired one a 404 `place_retired`."""
     database = request.app.state.database
-    caller, content = reading.look_up(database, credentials_of(request), name, place, asked.choice)
+    caller, content = look_up.look_up(database, credentials_of(request), name, place, asked.choice)
     return _answer(request, caller, content)
 
 

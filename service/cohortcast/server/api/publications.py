@@ -15,7 +15,7 @@ from cohortcast.server.api.table_parameters import Paging, TableParameters
 from cohortcast.server.store.publications import Choice
 from cohortcast.server.workflows import demo
 from cohortcast.server.workflows.provenance import provenance
-from cohortcast.server.workflows.publishing import editions, reading
+from cohortcast.server.workflows.publishing import edition_tables, editions
 from cohortcast_schemas import Edition, EditionPage, Provenance, PublicationRequest, common
 from cohortcast_schemas.common import Name, Text, VersionNumber
 from cohortcast_schemas.publications import EditionStatus
@@ -155,7 +155,7 @@ def read_published(
     name: Published, asked: Annotated[SearchParameters, Query()], database: Store, request: Request
 ) -> Response:
     """With the overrides applied. The answer's `edition` says which edition it is."""
-    part, number = reading.forecast(database, name, asked.choice, asked.table, asked.q, asked.query(request))
+    part, number = edition_tables.forecast(database, name, asked.choice, asked.table, asked.q, asked.query(request))
     return table_answer(
         request,
         asked,
@@ -171,7 +171,7 @@ def read_changes(
     name: Published, asked: Annotated[ChangesParameters, Query()], database: Store, request: Request
 ) -> Response:
     later = Choice(edition=asked.to or asked.edition, as_of=asked.as_of, status=asked.status)
-    part, since, to = reading.changes(database, name, asked.since, later, asked.table, asked.query(request))
+    part, since, to = edition_tables.changes(database, name, asked.since, later, asked.table, asked.query(request))
     return table_answer(
         request,
         asked,

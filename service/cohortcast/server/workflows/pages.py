@@ -20,7 +20,7 @@ from cohortcast.server.store.runs import Kind
 from cohortcast.server.workflows import backtests, charts, runs, series
 from cohortcast.server.workflows.keys import Credentials
 from cohortcast.server.workflows.provenance import provenance
-from cohortcast.server.workflows.publishing import editions, reading
+from cohortcast.server.workflows.publishing import edition_tables, editions, look_up
 from cohortcast.server.workflows.table_queries import TableQuery
 from cohortcast_schemas import PublishedPlace
 
@@ -90,7 +90,7 @@ def index(database: Database, search: str, *, with_drafts: bool) -> bytes:
     found = []
     if search.strip():
         for edition in publications:
-            found += reading.places_named(database, edition, search)
+            found += edition_tables.places_named(database, edition, search)
             if len(found) > MOST_LISTED:
                 break
     return render(
@@ -107,11 +107,11 @@ def index(database: Database, search: str, *, with_drafts: bool) -> bytes:
 
 def place(database: Database, credentials: Credentials, name: str, code: str, choice: Choice, root: str) -> bytes:
     """Show one place of an edition. `root` leads from the page back to the index."""
-    _, answer = reading.look_up(database, credentials, name, code, choice)
+    _, answer = look_up.look_up(database, credentials, name, code, choice)
     found = PublishedPlace.model_validate_json(answer)
     pinned = Choice(found.edition)
     edition = editions.describe(database, name, pinned)
-    rows = TableQuery({reading.place_key(database, edition): [code]})
+    rows = TableQuery({edition_tables.place_key(database, edition): [code]})
     return render(
         "place",
         title=found.name or found.place,

@@ -1,35 +1,47 @@
-"""Split a pool by an edition's populations, and keep the result for good."""
+"""Splits a pool by an edition's populations, and keeps the result for good."""
 
 import hashlib
 from datetime import UTC, datetime
-from typing import Any
+from typing import NamedTuple
 from uuid import UUID, uuid4
 
 import numpy as np
 import orjson
+import sqlalchemy as sa
 
-from cohortcast.core.errors import Invalid, NotFound, counted, listing
-from cohortcast.core.notices import bearing_on_money
-from cohortcast.core.tidy import YEAR, Table, texts
-from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.models.municipal.places import PlacesModel
-from cohortcast.models.municipal.sums import Paths, batches
-from cohortcast.revenue.look_up import whole_persons
-from cohortcast.revenue.rules import Statute, money
+from cohortcast.core.errors import NotFound
+from cohortcast.revenue.allocation import split_pool
+from cohortcast.revenue.allocation_warnings import inherited_notices
+from cohortcast.revenue.published_places import PublishedPlaces
 from cohortcast.server.store import publications as store
+from cohortcast.server.store import runs as run_store
 from cohortcast.server.store import tidy_tables
 from cohortcast.server.store.database import Database
-from cohortcast.server.store.publications import Choice
+from cohortcast.server.store.paging import Page
+from cohortcast.server.store.publications import Choice, StoredAllocation
+from cohortcast.server.store.runs import StoredRun
 from cohortcast.server.workflows import runs
-from cohortcast.server.workflows.publishing.editions import LATEST, PublishedPlaces, published_places, require, view
+from cohortcast.server.workflows.publishing.descriptions import AllocationDescription, EditionDescription
+from cohortcast.server.workflows.publishing.editions import LATEST, require
+from cohortcast.server.workflows.sources import LONGEST_CHAIN, fitted_run
 from cohortcast.server.workflows.table_queries import Slice, StoredRows, TableQuery, slice_stored
-from cohortcast.stats.arrays import Floats
-from cohortcast.stats.intervals import Bands
-from cohortcast.stats.joint_shocks import DRAWS
 from cohortcast_schemas import AllocationRequest, AllocationSummary, Notice
 
-LARGE_PANEL = 25_000  # places; beyond it, memory allows a quarter of the draws
-CELLS_AT_ONCE = 2_000_000
+TABLE_NAME = "allocation"  # in messages
+
+
+class Allocated(NamedTuple):
+    """Names the allocation that answers a request."""
+
+    id: UUID
+    is_new: bool
+
+
+class AllocationRows(NamedTuple):
+    """Holds an allocation with the rows that a reader asked for."""
+
+    summary: AllocationSummary
+    part: Slice
 
 
 def allocate(
@@ -40,157 +52,105 @@ def allocate(
     user: str,
     query: TableQuery,
     allocation_id: UUID | None = None,
-) -> tuple[UUID, bool]:
-    """The allocation's id, and whether it is new. `query` is checked first, so that a refusal stores nothing."""
-    stated = request.model_dump(mode="json")
+) -> Allocated:
+    """Split a pool and store the result, unless the same request on the same edition has been stored."""
+    request_hash = _hash_of(request)
     with database.reading() as connection:
         edition = require(connection, name, choice)
-        same = {
-            "edition_id": edition.id,
-            "request_hash": hashlib.sha256(orjson.dumps(stated, option=orjson.OPT_SORT_KEYS)).hexdigest(),
-        }
-        if stored := store.find_allocation(connection, name, **same):
-            return stored.id, False
+        stored = store.find_allocation(connection, name, edition_id=edition.id, request_hash=request_hash)
+        if stored is not None:
+            return Allocated(id=stored.id, is_new=False)
         run = runs.require_succeeded(connection, "run", edition.run_id)
-        places = published_places(connection, run, view(edition).overrides)
-    if places is None:
-        raise Invalid(
-            "not_by_place", f"{name} has no figure in persons for each place and year. Publish a run that has."
-        )
-    if request.year not in (years := edition.description["years"]):
-        raise Invalid(
-            "unknown_year",
-            f"Edition {edition.number} has no figures for {request.year}. Choose from: {listing(years, 30)}.",
-        )
-    table, warnings = _split(places, years.index(request.year), request)
-    table = table.beside({"edition": np.full(len(table), edition.number)})
-    query.for_table("allocation", table.kinds, {})
-    warnings += bearing_on_money(view(edition).warnings)
-    if run.request.value not in (None, "population"):
-        message = f"The figures are those of the column {run.request.value}, and were taken as persons."
-        warnings.append(Notice(code="not_population", message=message))
-    if not isinstance(CATALOGUE[str(run.model)], PlacesModel):
-        message = f"{run.model} has no joint draws, so the intervals take the places' errors as independent."
-        warnings.append(Notice(code="independent_draws", message=message))
+        published = EditionDescription.of(edition)
+        places = PublishedPlaces.of(fitted_run(connection, run), published.overrides)
+        run_warnings = published.warnings + _warnings_of_earlier_runs(connection, run)
+
+    split = split_pool(places, request, run_warnings)
+    table = split.table.beside({"edition": np.full(len(split.table), edition.number)})
+    query.for_table(TABLE_NAME, table.kinds, {})  # a query that is refused must leave nothing stored
+    description = AllocationDescription(**dict(request), warnings=split.warnings)
 
     with database.writing() as connection:
         store.claim(connection, name)
-        if stored := store.find_allocation(connection, name, **same):
-            return stored.id, False
+        stored = store.find_allocation(connection, name, edition_id=edition.id, request_hash=request_hash)
+        if stored is not None:
+            return Allocated(id=stored.id, is_new=False)
         allocation_id = allocation_id or uuid4()
         store.add_allocation(
             connection,
             id=allocation_id,
+            edition_id=edition.id,
+            request_hash=request_hash,
             table_id=tidy_tables.save(connection, table, table.content_hash()),
-            description=stated | {"warnings": [warning.model_dump() for warning in warnings]},
+            description=description.model_dump(mode="json"),
             created_at=datetime.now(UTC),
             created_by=user,
-            **same,
         )
-    return allocation_id, True
+    return Allocated(id=allocation_id, is_new=True)
 
 
-def _split(places: PublishedPlaces, step: int, request: AllocationRequest) -> tuple[Table, list[Notice]]:
-    rows = places.table.take(places.table[YEAR] == request.year)
-    codes, figures = rows[rows.keys[0]], [whole_persons(figure) for figure in rows["forecast"]]
-    people = [figure for figure in figures if figure is not None and 0 <= figure < 10**12]
-    if len(people) < len(figures):
-        raise Invalid(
-            "not_by_place",
-            f"Some figures for {request.year} are missing, negative or absurd. Override them, or publish another run.",
-        )
-    labels = {label: rows[label] if label in rows else texts([None] * len(rows)) for label in ("name", "parent")}
-    statute = Statute.of(request.rules, request.pool, list(codes), list(labels["parent"]))
-    amounts, bound_by = statute.exact(people)
-
-    bands, chances = _uncertainty(places.paths(step + 1), step, statute, people, amounts, request.levels)
-    columns: dict[str, Any] = {"place": codes, **labels, "population": people}
-    columns |= {"share": np.array(amounts, dtype=float) / max(sum(amounts), 1), "amount": texts(map(money, amounts))}
-    for level, lower, upper in zip(request.levels, bands.lower, bands.upper, strict=True):
-        for side, tighter, bounds in (("lower", min, lower), ("upper", max, upper)):
-            columns[f"{side}_{level}"] = texts(
-                money(tighter(round(b), a)) for b, a in zip(bounds.tolist(), amounts, strict=True)
-            )
-    columns["bound_by"] = texts(bound_by)
-    if request.rules.brackets:
-        columns |= {"bracket": statute.brackets(np.array(people)) + 1, "chance_other_bracket": chances.sum(axis=0)}
-        columns |= {"chance_lower_bracket": chances[0], "chance_higher_bracket": chances[1]}
-
-    warnings = _doubts_on_previous(places, step, request, dict(zip(codes, people, strict=True)))
-    if any(np.isnan(rows[name]).any() for name in rows.values if name.startswith("upper_")):
-        uncertain = [name for name in columns if name.startswith(("lower_", "upper_", "chance_"))]
-        columns |= {name: np.full(len(rows), np.nan if name.startswith("chance_") else None) for name in uncertain}
-        warnings.append(Notice(code="no_intervals", message="The published figures lack intervals, so the amounts do."))
-    return Table.of(columns, ["place"], list(labels)), warnings
-
-
-def _doubts_on_previous(
-    places: PublishedPlaces, step: int, request: AllocationRequest, people: dict[str, int]
-) -> list[Notice]:
-    if not (previous := request.rules.previous):
-        return []
-    if set(previous).isdisjoint(people):
-        raise Invalid(
-            "unknown_place", f"`previous` names none of the places: {listing(people, 3)}. Codes keep their zeros."
-        )
-    paid, peopled = ({code for code, figure in figures.items() if figure} for figures in (previous, people))
-    since = np.unique(places.table[YEAR])[step - 1] if step else 0
-    redrawn = {code for c in places.changes if since < c.year <= request.year for code in (c.giver, c.taker)}
-    doubts = {
-        "no_previous_amount": (peopled - paid, "with no previous amount, or 0, which no ratio binds"),
-        "previous_not_used": (
-            paid - peopled,
-            "with a previous amount and no people in this edition; add it to any successor's, or it binds nobody",
-        ),
-        "previous_boundaries": (
-            redrawn & paid & peopled,
-            "with new boundaries this year; the previous amounts were taken as given, so restate them if need be",
-        ),
-    }
-    return [
-        Notice(code=code, message=f"{counted(len(odd), 'place')} {meaning}: {listing(sorted(odd))}.")
-        for code, (odd, meaning) in doubts.items()
-        if odd
-    ]
-
-
-def _uncertainty(
-    paths: Paths, step: int, statute: Statute, people: list[int], amounts: list[int], levels: list[int]
-) -> tuple[Bands, Floats]:
-    """The amounts' bounds, and the chances of a lower and of a higher bracket."""
-    # Every second draw keeps the mirrored pairs together, and is enough for two tails.
-    stride, rows = 2 if len(people) <= LARGE_PANEL else 8, batches(np.arange(len(people)))
-    drawn, chances = np.empty((len(people), DRAWS // stride)), np.zeros((2, len(people)))
-    own = statute.brackets(np.array(people))[:, None]
-    for batch in rows:
-        drawn[batch] = np.nan_to_num(np.floor(paths(batch)[:, step, ::stride] + 0.5)).clip(0, 1e12)
-        brackets = statute.brackets(drawn[batch])
-        chances[:, batch] = (brackets < own[batch]).mean(axis=1), (brackets > own[batch]).mean(axis=1)
-    for part in np.array_split(drawn, 1 + drawn.size // CELLS_AT_ONCE, axis=1):
-        part[:] = statute.drawn(part)
-    central = np.array(amounts, dtype=float)
-    return Bands.stack([Bands.from_draws(central[batch], drawn[batch], levels) for batch in rows]), chances
-
-
-def read(database: Database, name: str, allocation_id: UUID, query: TableQuery) -> tuple[AllocationSummary, Slice]:
+def read(database: Database, name: str, allocation_id: UUID, query: TableQuery) -> AllocationRows:
+    """Read a stored allocation."""
     with database.reading() as connection:
-        if not (stored := store.find_allocation(connection, name, id=allocation_id)):
+        stored = store.find_allocation(connection, name, id=allocation_id)
+        if stored is None:
             raise NotFound(
                 "allocation_not_found",
                 f"{name} has no such allocation. GET /v1/publications/{name}/allocations lists them.",
             )
-        return _view(stored), slice_stored("allocation", StoredRows(connection, stored.table_id), query, {})
+        part = slice_stored(TABLE_NAME, StoredRows(connection, stored.table_id), query, {})
+    return AllocationRows(summary=_view(stored), part=part)
 
 
-def search(database: Database, name: str, offset: int, limit: int) -> tuple[list[AllocationSummary], int]:
+def search(database: Database, name: str, offset: int, limit: int) -> Page[AllocationSummary]:
+    """List a publication's allocations, newest first."""
     with database.reading() as connection:
         require(connection, name, LATEST)
-        found, total = store.list_allocations(connection, name, offset, limit)
-    return [_view(stored) for stored in found], total
+        page = store.list_allocations(connection, name, offset, limit)
+    return Page(rows=[_view(stored) for stored in page.rows], total=page.total)
 
 
-def _view(stored: Any) -> AllocationSummary:
-    origin = {"publication": stored.name, "edition": stored.number, "run": stored.run_id}
+def _hash_of(request: AllocationRequest) -> str:
+    """Hash a request. The hash is stored, so its definition can never change."""
+    return hashlib.sha256(orjson.dumps(request.model_dump(mode="json"), option=orjson.OPT_SORT_KEYS)).hexdigest()
+
+
+def _warnings_of_earlier_runs(connection: sa.Connection, run: StoredRun) -> list[Notice]:
+    """Collect the warnings of the runs that this one rests on, the nearest first."""
+    warnings = []
+    seen: set[UUID] = set()
+    waiting = _runs_behind(connection, run)
+    while waiting and len(seen) < LONGEST_CHAIN:
+        earlier = waiting.pop(0)
+        if earlier.id in seen:
+            continue
+        seen.add(earlier.id)
+        own_warnings = [Notice.model_validate(warning) for warning in earlier.warnings]
+        warnings += inherited_notices(own_warnings, f"{earlier.id} ({earlier.model})")
+        waiting += _runs_behind(connection, earlier)
+    return warnings
+
+
+def _runs_behind(connection: sa.Connection, run: StoredRun) -> list[StoredRun]:
+    """Find the runs that are this one's inputs, and those that its series were saved from."""
+    behind = []
+    for source in run.inputs.values():
+        if isinstance(source, StoredRun):
+            behind.append(source)
+        elif source.description.lineage is not None:
+            saved_from = run_store.find(connection, source.description.lineage.run)
+            if saved_from is not None:
+                behind.append(saved_from)
+    return behind
+
+
+def _view(stored: StoredAllocation) -> AllocationSummary:
     return AllocationSummary(
-        id=stored.id, created_at=stored.created_at, created_by=stored.created_by, **origin, **stored.description
+        id=stored.id,
+        publication=stored.name,
+        edition=stored.number,
+        run=stored.run_id,
+        created_at=stored.created_at,
+        created_by=stored.created_by,
+        **dict(AllocationDescription.model_validate(stored.description)),
     )

@@ -1,169 +1,214 @@
-"""Make an edition from a run and its overrides, and describe editions."""
+"""Makes an edition from a run and its overrides, and finds and describes editions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
 from cohortcast.core.errors import Invalid, NotFound, Stale
-from cohortcast.core.keyed_tables import keys_of
 from cohortcast.core.tidy import YEAR, Table, all_rows
-from cohortcast.models.municipal.boundaries import Change, changes_ahead, changes_of
-from cohortcast.models.municipal.sums import Paths, sum_tables
-from cohortcast.revenue.look_up import place_answers
-from cohortcast.revenue.overrides import Overlay, is_by_place
+from cohortcast.revenue.eligibility import first_table
+from cohortcast.revenue.look_up import PlaceHistory, place_answers
+from cohortcast.revenue.published_places import PublishedPlaces
 from cohortcast.server.store import publications as store
 from cohortcast.server.store import runs as run_store
 from cohortcast.server.store import tidy_tables
 from cohortcast.server.store.database import Database
-from cohortcast.server.store.publications import Choice, StoredEdition
+from cohortcast.server.store.paging import Page
+from cohortcast.server.store.publications import FIRST_EDITION, Choice, StoredEdition
 from cohortcast.server.store.runs import StoredRun
 from cohortcast.server.workflows import runs
 from cohortcast.server.workflows.provenance import provenance
+from cohortcast.server.workflows.publishing.descriptions import EditionDescription
 from cohortcast.server.workflows.sources import fitted_run
-from cohortcast.stats.joint_shocks import DRAWS
-from cohortcast_schemas import Edition, Override, Provenance, PublicationRequest
+from cohortcast.stats.arrays import Ints
+from cohortcast_schemas import Edition, Notice, Provenance, PublicationRequest
 
 LATEST = Choice()
+# Tells whether the caller expects this to be the number of the latest edition. None means that there is none.
+Precondition = Callable[[int | None], bool]
 
 
-@dataclass(frozen=True)
-class PublishedPlaces:
-    """A run's first table under an edition's overrides, with the draws that go with it."""
+class PublishedEdition(NamedTuple):
+    """Holds the edition that answers a request to publish."""
 
-    table: Table
-    paths: Callable[[int], Paths]  # up to a horizon
-    changes: list[Change]
+    edition: Edition
+    is_new: bool
 
 
-def published_places(connection: sa.Connection, run: StoredRun, overrides: list[Override]) -> PublishedPlaces | None:
-    """None unless the run has a figure in persons for each place and year."""
-    fitted = fitted_run(connection, run)
-    first = next(iter(fitted.forecasts))
-    own, quantity = all_rows(fitted.forecasts[first]), fitted.descriptions[first].quantity
-    if not is_by_place(own) or quantity.scale != 1 or not (quantity.is_count or quantity.kind == "unknown"):
-        return None
-    forecaster = fitted.forecaster
-    changes = changes_ahead(forecaster.parameters)
-    overlay = Overlay.of(own, overrides, changes)
+class EditionOrigin(Edition):
+    """Describes an edition together with where its figures came from, for a download."""
 
-    def paths(horizon: int) -> Paths:
-        drawn = forecaster.paths(first, horizon, DRAWS)
-        position = {code: row for row, code in enumerate(drawn.keys[own.keys[0]])}
-        order = np.array([position[code] for code in own.first_rows()[own.keys[0]]])
-        return overlay.on_paths(lambda rows: drawn.draws(order[rows]))
+    provenance: Provenance
 
-    return PublishedPlaces(overlay.on_table(own), paths, changes)
+
+@dataclass(frozen=True, kw_only=True)
+class _Draft:
+    """Holds an edition that has been worked out, and is not yet stored."""
+
+    run: StoredRun
+    status: str
+    description: EditionDescription
+    own_tables: Mapping[str, Table]  # its other tables are the run's
+    answers: Table | None  # to look-ups, if the run is of persons by place
+
+    def repeats(self, edition: StoredEdition) -> bool:
+        """Tell whether a stored edition holds the same. One that lacks a look-up which it could have does not."""
+        stored = EditionDescription.of(edition)
+        lacks_look_up = edition.places_table_id is None and self.answers is not None
+        return (
+            edition.run_id == self.run.id
+            and edition.status == self.status
+            and stored.note == self.description.note
+            and stored.overrides == self.description.overrides
+            and not lacks_look_up
+        )
 
 
 def publish(
-    database: Database, name: str, request: PublicationRequest, user: str, expected: Callable[[int | None], bool]
-) -> tuple[Edition, bool]:
-    """The edition that holds the request, and whether it is new. `expected` judges the latest edition's number."""
-    with database.reading() as connection:
-        try:
-            run = runs.require_succeeded(connection, "run", request.run)
-        except NotFound as missing:
-            raise Invalid(missing.code, missing.detail) from None
-        places, first = published_places(connection, run, request.overrides), next(iter(run.tables["forecast"]))
-        years = tidy_tables.load(connection, tidy_tables.describe(connection, run.tables["forecast"][first]))[YEAR]
-        history, data = ({}, None)
-        if places:
-            fitted = fitted_run(connection, run)
-            history, data = fitted.history, fitted.data
-    if places is None and request.overrides:
-        raise Invalid(
-            "not_by_place", "Overrides need a run with a figure in persons for each place and year. Remove them."
-        )
-    changed = {} if places is None else {first: places.table}
-    if places is not None and request.overrides and "total" in run.tables["forecast"]:
-        heads = keys_of(places.table.take(places.table.key_starts()))
-        centre, paths = places.table["forecast"].reshape(len(heads), -1), places.paths(run.request.horizon)
-        changed |= sum_tables(heads, np.unique(years), centre, paths, run.request.levels)
-    answers = (
-        place_answers(places.table, history[first], run.request.levels, changes_of(data)) if places and data else None
-    )
-
-    described = runs.job_fields(run, ())
-    description: dict[str, Any] = {
-        field: described[field] for field in ("model", "levels", "unit", "reference_date", "open_age", "warnings")
-    }
-    stated = request.model_dump(mode="json", include={"note", "overrides"})
-    description |= stated | {"years": np.unique(years).tolist(), "tables": list(run.tables["forecast"])}
+    database: Database, name: str, request: PublicationRequest, user: str, expected: Precondition
+) -> PublishedEdition:
+    """Add an edition, unless the latest already holds what is asked."""
+    draft = _draft(database, request)
     with database.writing() as connection:
-        publication_id, latest = store.claim(connection, name), store.find(connection, name, LATEST)
+        publication_id = store.claim(connection, name)
+        latest = store.find(connection, name, LATEST)
         if not expected(latest.number if latest else None):
             now = f"edition {latest.number}" if latest else "no edition"
             raise Stale(
                 "edition_changed", f"{name} is at {now}, which If-Match does not name. Read it again, and decide anew."
             )
-        if (
-            latest
-            and (latest.run_id, latest.status) == (run.id, request.status)
-            and latest.description | stated == latest.description
-        ):
-            return view(latest), False
-        if not run_store.hold(connection, run.id):
+        if latest is not None and draft.repeats(latest):
+            return PublishedEdition(edition=view(latest), is_new=False)
+        if not run_store.hold(connection, draft.run.id):
             raise Invalid("run_not_found", "The run was just deleted. Publish another.")
-
-        def saved(table: Table) -> int:
-            return tidy_tables.save(connection, table, table.content_hash())
-
-        store.add_edition(
-            connection,
-            run.tables["forecast"] | {table: saved(content) for table, content in changed.items()},
-            publication_id=publication_id,
-            number=latest.number + 1 if latest else 1,
-            run_id=run.id,
-            status=request.status,
-            places_table_id=saved(answers) if answers else None,
-            description=description,
-            # Taken last, and never before the edition before, so that `as_of` tells what a reader could see.
-            created_at=max(datetime.now(UTC), latest.created_at) if latest else datetime.now(UTC),
-            created_by=user,
-        )
-        return view(require(connection, name, LATEST)), True
+        _store(connection, draft, publication_id, latest, user)
+        return PublishedEdition(edition=view(require(connection, name, LATEST)), is_new=True)
 
 
 def require(connection: sa.Connection, name: str, choice: Choice) -> StoredEdition:
-    if found := store.find(connection, name, choice):
+    """Find the chosen edition, or say whether it or the whole publication is missing."""
+    found = store.find(connection, name, choice)
+    if found is not None:
         return found
-    if latest := store.find(connection, name, LATEST):
-        raise NotFound(
-            "edition_not_found",
-            f"{name} has editions 1 to {latest.number}, and none meets `edition`, `as_of` and `status`. "
-            f"GET /v1/publications/{name}/editions lists them.",
-        )
-    raise NotFound("publication_not_found", f"No publication is named {name}. GET /v1/publications lists them.")
+    latest = store.find(connection, name, LATEST)
+    if latest is None:
+        raise NotFound("publication_not_found", f"No publication is named {name}. GET /v1/publications lists them.")
+    raise NotFound(
+        "edition_not_found",
+        f"{name} has editions 1 to {latest.number}, and none meets `edition`, `as_of` and `status`. "
+        f"GET /v1/publications/{name}/editions lists them.",
+    )
 
 
 def describe(database: Database, name: str, choice: Choice) -> Edition:
+    """Describe the chosen edition."""
     with database.reading() as connection:
         return view(require(connection, name, choice))
 
 
-class EditionOrigin(Edition):
-    provenance: Provenance
-
-
 def origin(database: Database, name: str, number: int) -> EditionOrigin:
-    edition = describe(database, name, Choice(number))
+    """Describe an edition with its run's provenance."""
+    edition = describe(database, name, Choice(edition=number))
     return EditionOrigin(**edition.model_dump(), provenance=provenance(database, "run", edition.run))
 
 
-def search(database: Database, name: str | None, choice: Choice, offset: int, limit: int) -> tuple[list[Edition], int]:
+def search(database: Database, name: str | None, choice: Choice, offset: int, limit: int) -> Page[Edition]:
+    """List one publication's chosen editions. With no name, list the latest such of each publication."""
     with database.reading() as connection:
         if name is not None:
             require(connection, name, LATEST)
-        found, total = store.search(connection, name, choice, offset, limit)
-    return [view(edition) for edition in found], total
+        page = store.search(connection, name, choice, offset, limit)
+    return Page(rows=[view(edition) for edition in page.rows], total=page.total)
 
 
 def view(edition: StoredEdition) -> Edition:
-    here, pin = f"/v1/publications/{edition.name}", f"?edition={edition.number}"
-    links = {"self": here + pin} | {part: f"{here}/{part}{pin}" for part in ("forecast", "provenance")}
-    fields = {name: getattr(edition, name) for name in ("name", "status", "created_at", "created_by")}
-    return Edition(**fields, **edition.description, edition=edition.number, run=edition.run_id, links=links)
+    """Show a stored edition as the API does."""
+    address = f"/v1/publications/{edition.name}"
+    pin = f"?edition={edition.number}"
+    return Edition(
+        name=edition.name,
+        edition=edition.number,
+        status=edition.status,
+        run=edition.run_id,
+        created_at=edition.created_at,
+        created_by=edition.created_by,
+        links={
+            "self": address + pin,
+            "forecast": f"{address}/forecast{pin}",
+            "provenance": f"{address}/provenance{pin}",
+        },
+        **dict(EditionDescription.of(edition)),
+    )
+
+
+def _draft(database: Database, request: PublicationRequest) -> _Draft:
+    """Work an edition out. The slow part comes after the connection is given back."""
+    with database.reading() as connection:
+        try:
+            run = runs.require_succeeded(connection, "run", request.run)
+        except NotFound as missing:
+            raise Invalid(missing.code, missing.detail) from None
+        fitted = fitted_run(connection, run)
+        places = PublishedPlaces.if_any(fitted, request.overrides)
+        if places is None:
+            years = np.unique(all_rows(fitted.forecasts[first_table(fitted)])[YEAR])
+            description = _description(run, request, years)
+            return _Draft(run=run, status=request.status, description=description, own_tables={}, answers=None)
+        history = PlaceHistory.of(fitted)
+    return _Draft(
+        run=run,
+        status=request.status,
+        description=_description(run, request, places.years),
+        own_tables=places.own_tables(),
+        answers=place_answers(places, history),
+    )
+
+
+def _description(run: StoredRun, request: PublicationRequest, years: Ints) -> EditionDescription:
+    series = run.series.description
+    return EditionDescription(
+        model=run.run_request.model,
+        levels=run.run_request.levels,
+        unit=series.unit,
+        reference_date=series.reference_date,
+        open_age=series.open_age,
+        warnings=[Notice.model_validate(warning) for warning in run.warnings],
+        note=request.note,
+        overrides=request.overrides,
+        years=years.tolist(),
+        tables=list(run.tables["forecast"]),
+    )
+
+
+def _store(
+    connection: sa.Connection, draft: _Draft, publication_id: int, latest: StoredEdition | None, user: str
+) -> None:
+    table_ids = dict(draft.run.tables["forecast"])
+    for name, table in draft.own_tables.items():
+        table_ids[name] = tidy_tables.save(connection, table, table.content_hash())
+    answers_id = None
+    if draft.answers is not None:
+        answers_id = tidy_tables.save(connection, draft.answers, draft.answers.content_hash())
+
+    # The time is taken last, and is never before the edition before, so that `as_of` tells what a reader could see.
+    created_at = datetime.now(UTC)
+    number = FIRST_EDITION
+    if latest is not None:
+        created_at = max(created_at, latest.created_at)
+        number = latest.number + 1
+    store.add_edition(
+        connection,
+        table_ids,
+        publication_id=publication_id,
+        number=number,
+        run_id=draft.run.id,
+        status=draft.status,
+        places_table_id=answers_id,
+        description=draft.description.model_dump(mode="json"),
+        created_at=created_at,
+        created_by=user,
+    )

@@ -1,0 +1,115 @@
+"""Forecasts with the pooled method: its growth, its bounds and its joint draws, which are equations 6, 11 and 12."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from cohortcast.models.municipal.pooling.errors import LEVELS
+from cohortcast.models.municipal.pooling.weights import DAMPING
+from cohortcast.stats.arrays import Floats, Ints, divide
+from cohortcast.stats.joint_shocks import DRAWS
+
+ERROR_GROWTH = 0.8  # Chosen: a power of the horizon, between a random walk's 0.5 and a wrong trend's 1
+# The 68% interval, which ends at the probability 0.84, reaches one standard deviation on a normal curve.
+ONE_SIGMA_COLUMN = LEVELS.tolist().index(68)
+ONE_SIGMA_PROBABILITY = 0.84
+LEVEL_SCORES = special.ndtri(0.5 + LEVELS / 200)  # how far each level's interval reaches on a normal curve
+STEP_SPACING = 10  # Chosen: larger than any score, so that the steps' quantiles can lie on one axis
+
+# These follow the run's seed, and set the three kinds of random stream apart.
+COMMON_STREAM = 0
+PARENT_STREAM = 1
+PLACE_STREAM = 2
+
+
+def normal_score(level: int) -> Floats:
+    """Give the z at which an interval of this level, in per cent, ends on a normal curve."""
+    return np.asarray(special.ndtri(0.5 + level / 200))
+
+
+@dataclass(frozen=True, kw_only=True)
+class PooledMethod:
+    """Holds the fitted method. Its `step` axes run over the H steps ahead that were fitted."""
+
+    weights: Floats  # b: (step, rate)
+    quantiles: Floats  # q: (step, level)
+    common_sigma: Floats  # (step,)
+    parent_share: Floats  # rho: (step,)
+    examples: Ints  # (step,): how many past errors there are
+    rates: Floats  # x: (place, rate), at the last origin
+    scale: Floats  # s: (place,)
+
+    def with_normal_errors(self) -> Self:
+        """Replace the quantiles by those of the normal curve with the same 68% interval, for classic bounds."""
+        normal_shape = LEVEL_SCORES / special.ndtri(ONE_SIGMA_PROBABILITY)
+        return replace(self, quantiles=np.outer(self.quantiles[:, ONE_SIGMA_COLUMN], normal_shape))
+
+    def fitted_step(self, ahead: Ints) -> Ints:
+        """Find the position on the `step` axes that serves so many steps ahead: that of min(h, H)."""
+        return np.minimum(ahead, len(self.weights)) - 1
+
+    def growth(self, ahead: Ints) -> Floats:
+        """Equation 6: give the log growth G over `ahead` (place, step) steps."""
+        fitted_steps = len(self.weights)
+        fitted_growth = np.take_along_axis(self.rates @ self.weights.T, self.fitted_step(ahead), axis=1)
+        further_steps = np.maximum(ahead - fitted_steps, 0)
+        damped_steps = DAMPING * (1 - DAMPING**further_steps) / (1 - DAMPING)  # 0.95 + 0.95^2 + ...
+        return np.asarray(fitted_growth * (1 + damped_steps / fitted_steps))
+
+    def half_width(self, ahead: Ints, scale: Floats, z: Floats) -> Floats:
+        """Equation 11: give the half-width W in logs at the normal score `z`. The arguments broadcast together."""
+        step = self.fitted_step(ahead)
+        z = np.minimum(z, LEVEL_SCORES[-1])
+        own = scale * self._quantile(step, z)
+        common = z * self.common_sigma[step]
+        widening = (ahead / (step + 1)) ** ERROR_GROWTH
+        return np.asarray(np.hypot(own, common) * widening)
+
+    def _quantile(self, step: Ints, z: Floats) -> Floats:
+        """Interpolate q between the levels. The steps lie side by side on one axis, so that one call serves all."""
+        scores = np.append(0, LEVEL_SCORES)
+        offsets = STEP_SPACING * np.arange(len(self.quantiles))[:, np.newaxis]
+        quantiles = np.pad(self.quantiles, ((0, 0), (1, 0)))
+        return np.asarray(np.interp(z + STEP_SPACING * step, (scores + offsets).ravel(), quantiles.ravel()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointErrors:
+    """Equation 12: draws errors in logs from a shock for all places, one for each parent and one for each place."""
+
+    method: PooledMethod
+    ahead: Ints  # (place, step)
+    parents: Ints  # (place,)
+    seed: int
+
+    def of(self, rows: Ints) -> Floats:
+        """Draw (place, step, draw) for the places at `rows`. The second half of the draws mirrors the first."""
+        method = self.method
+        ahead = self.ahead[rows, :, np.newaxis]
+        scale = method.scale[rows, np.newaxis, np.newaxis]
+        step = method.fitted_step(ahead)
+
+        common_variance = method.common_sigma[step] ** 2
+        own_variance = (scale * method.quantiles[step, ONE_SIGMA_COLUMN]) ** 2
+        common_share = divide(common_variance, common_variance + own_variance, 0.0)
+        parent_share = (1 - common_share) * method.parent_share[step]
+        place_share = (1 - common_share - parent_share).clip(0)
+
+        z = (
+            np.sqrt(common_share) * self._random_walks(COMMON_STREAM, np.zeros_like(rows))
+            + np.sqrt(parent_share) * self._random_walks(PARENT_STREAM, self.parents[rows])
+            + np.sqrt(place_share) * self._random_walks(PLACE_STREAM, rows)
+        )
+        errors = np.sign(z) * method.half_width(ahead, scale, np.abs(z))
+        return np.concatenate([errors, -errors], axis=2)
+
+    def _random_walks(self, stream: int, numbers: Ints) -> Floats:
+        """Give (number, step, draw) each number's own random walks, scaled to a variance of 1 at every step."""
+        horizon = self.ahead.shape[1]
+        distinct, position = np.unique(numbers, return_inverse=True)
+        generators = [np.random.default_rng([self.seed, stream, number]) for number in distinct]
+        shocks = np.array([generator.standard_normal((horizon, DRAWS // 2)) for generator in generators])
+        walks = shocks.cumsum(axis=1) / np.sqrt(np.arange(1, horizon + 1))[:, np.newaxis]
+        return np.asarray(walks[position])
