@@ -7,6 +7,7 @@ from scipy import special
 from statsmodels.robust import norms
 from statsmodels.tsa.arima.model import ARIMA
 
+import cohortcast
 from tests.support.ages import by_age
 from tests.support.client import panel, refused, warning_codes, yearly
 
@@ -220,3 +221,93 @@ def test_the_biweight_variance_is_that_of_one_step_across_gaps(service):
         for table in (censuses, censuses.replace({"year": {1970: 1969}}))
     ]
     assert 10 * sigmas[1] == pytest.approx(sigmas[0], rel=0.25)
+
+
+def heads():
+    return by_age(AGES, YEARS, share=special.expit(walks((2, 20))))
+
+
+def next_year(series, people=None, **fields):
+    if people is None:
+        people = by_age(AGES, [2020], population=1000)
+    return cohortcast.fit(series, "headship", horizon=1, inputs={"population": people}, **fields)
+
+
+def in_thousands(table):
+    counts = table.columns.intersection(["households", "population"])
+    return cohortcast.read(table.assign(**{name: table[name] / 1000 for name in counts}), unit="thousands")
+
+
+@pytest.mark.parametrize(("unit", "per"), [("%", 100), ("per 1,000", 1000)])
+def test_rates_keep_the_series_scale_and_households_do_not_depend_on_it(unit, per):
+    plain = next_year(heads())
+    scaled = next_year(cohortcast.read(heads().eval(f"share = share * {per}"), unit=unit))
+    figures = ["forecast", "lower_80", "upper_95"]
+    np.testing.assert_allclose(scaled.forecast("rates")[figures], per * plain.forecast("rates")[figures])
+    np.testing.assert_allclose(scaled.forecast("total")[figures], plain.forecast("total")[figures])
+    assert scaled.quantities["rates"].scale == per
+    assert scaled.warnings == []
+
+
+def test_per_cents_with_no_unit_are_refused_with_a_remedy_that_works():
+    per_cents = heads().eval("share = share * 100")
+    with pytest.raises(cohortcast.Refusal, match="quantity=share:proportion:100"):
+        next_year(per_cents)
+    run = next_year(cohortcast.read(per_cents, quantity="share:proportion:100"))
+    assert run.forecast("total").forecast.item() == pytest.approx(next_year(heads()).forecast("total").forecast.item())
+
+
+def test_any_count_beside_a_population_is_divided_by_it_in_persons():
+    renamed = homes().eval("heads = households / 1000").drop(columns="households")
+    run = next_year(cohortcast.read(renamed, quantity="heads:count:1000"), value="heads")
+    assert run.forecast().forecast.tolist() == pytest.approx(next_year(heads()).forecast().forecast.tolist())
+    assert run.quantities["rates"].scale == 1
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "unit"),
+    [("households", 1000, None), ("households", 1, "millions"), ("value", 1000, "thousands")],
+)
+def test_counts_with_no_population_are_refused_however_small_their_figures(column, factor, unit):
+    counts = heads().eval(f"{column} = share * {factor}").drop(columns="share")
+    with pytest.raises(cohortcast.Refusal) as refusal:
+        next_year(cohortcast.read(counts, unit=unit))
+    assert refusal.value.code == "implausible_rates"
+
+
+@pytest.mark.parametrize(
+    ("series", "reading", "named"),
+    [
+        (heads().rename(columns={"share": "mx"}), {}, "about deaths"),
+        (homes().rename(columns={"households": "deaths"}), {}, "about deaths"),
+        (heads().rename(columns={"share": "households"}), {}, "read as counts"),
+        (heads().rename(columns={"share": "households"}).assign(population=1000), {}, "never reaches 1"),
+        (heads(), {"unit": "%"}, "never above 1"),
+    ],
+)
+def test_figures_that_only_look_like_shares_of_people_are_warned_of(series, reading, named):
+    run = next_year(cohortcast.read(series, **reading), value=series.columns[2])
+    (warning,) = [warning for warning in run.warnings if warning.code == "doubtful_proportions"]
+    assert named in warning.message
+
+
+@pytest.mark.parametrize(("series_scale", "people_scale"), [(1, 1000), (1000, 1)])
+def test_households_are_forecast_and_scored_in_the_scale_of_the_population(series_scale, people_scale):
+    series = in_thousands(homes()) if series_scale == 1000 else homes()
+    people = by_age(AGES, range(2000, 2021), population=1000)
+    if people_scale == 1000:
+        people = in_thousands(people)
+
+    run = next_year(series, people)
+    assert run.forecast("total").forecast.item() == pytest.approx(
+        1000 * run.forecast("rates").forecast.sum() / people_scale
+    )
+    assert run.quantities["total"].scale == people_scale
+    assert "population_differs" not in [warning.code for warning in run.warnings]
+
+    backtest = cohortcast.backtest(
+        series, ["headship"], table="total", origins=[2018], horizon=1, inputs={"population": people}
+    )
+    cell = backtest.cells().iloc[0]
+    assert cell.actual == pytest.approx(homes().query("year == 2019").households.sum() / people_scale)
+    assert cell.forecast == pytest.approx(cell.actual, rel=0.05)

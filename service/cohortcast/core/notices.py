@@ -107,6 +107,7 @@ OF_PROJECTIONS = {
 OF_HOUSEHOLDS = {
     "absent_rows": "Positions with no value count as 0.",
     "cohorts_not_followed": "The ages or the years do not allow cohorts to be followed.",
+    "doubtful_proportions": "The values lie between 0 and 1, but seem to be no shares of people, or in another scale.",
     "no_total": "The households cannot be summed.",
     "small_counts": "Most counts are small, so chance drives the trends.",
 }

@@ -145,6 +145,15 @@ def read_population(role: Role, data: Data, populations: Table, groups: AgeGroup
     )
 
 
+def scale_of_population(role: Role, data: Data) -> int:
+    """Tell how many persons a figure of 1 stands for in the input, and so in the tables that rest on it."""
+    if role.name not in data.inputs:
+        return 1
+    given = data.inputs[role.name]
+    quantities = {column: given.quantity_of(column) for column in given.table.values}
+    return quantities[role.value_column(quantities, given.value)].scale
+
+
 def _with_its_past(given: Data) -> Data:
     """Put a projection's history before its forecast, since its base is often a year that the rates do not reach."""
     if given.upstream is None or not given.upstream.has_joint_paths:

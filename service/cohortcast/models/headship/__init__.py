@@ -1,1 +1,1 @@
-"""Headship proportions, after Bell, Bozik, McKenzie and Shulman."""
+"""The model `headship`, which forecasts proportions and counts households. `model.py` gives its equations."""
