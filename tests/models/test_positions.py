@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from scipy import special
 
+import cohortcast
 from tests.support.ages import by_age
 from tests.support.client import refused, warning_codes
 
@@ -167,3 +168,50 @@ def test_a_population_unlike_the_series_own_is_pointed_out(service, factor, warn
         "household_positions", both_sexes().query("sex == 'female'"), horizon=1, inputs={"population": "people"}
     )
     assert ("population_differs" in warning_codes(run)) is warned
+
+
+def in_thousands(table, column="count"):
+    return cohortcast.read(table.assign(**{column: table[column] / 1000}), unit="thousands")
+
+
+def codes_of(run):
+    return {warning.code for warning in run.warnings}
+
+
+def test_counts_in_thousands_are_persons_to_the_stand_in_and_the_thresholds():
+    """In thousands no figure is above 1, the children are 0.1, and half of a unit would be 500 persons."""
+    random = np.random.default_rng(3)
+    table = both_sexes().reset_index(drop=True)
+    table["count"] = (table["count"] / 100 * random.uniform(0.95, 1.05, len(table))).round()
+    table.loc[(table.position == "institution") & (table.age == "15-19") & (table.year == 2014), "count"] = 0
+
+    persons = cohortcast.fit(table, "household_positions", horizon=2)
+    thousands = cohortcast.fit(in_thousands(table), "household_positions", horizon=2)
+    pd.testing.assert_frame_equal(thousands.forecast(), persons.forecast(), rtol=1e-9)
+    assert codes_of(thousands) == {"zero_cells"}
+
+
+@pytest.mark.parametrize(("column", "unit"), [("share", "per 1,000"), ("count", "%"), ("share", None)])
+def test_shares_are_refused_by_their_quantity_whatever_they_add_up_to(column, unit):
+    shares = both_sexes().eval("count = count / 100").rename(columns={"count": column})
+    with pytest.raises(cohortcast.Refusal, match="needs counts of people"):
+        cohortcast.fit(cohortcast.read(shares, unit=unit), "household_positions")
+
+
+@pytest.mark.parametrize(("series_scale", "people_scale"), [(1, 1000), (1000, 1)])
+def test_persons_are_forecast_and_scored_in_the_scale_of_the_population(series_scale, people_scale):
+    women = both_sexes().query("sex == 'female'")
+    series = in_thousands(women) if series_scale == 1000 else women
+    people = by_age(AGES, range(2000, 2016), population=1e5).assign(sex="female")
+    if people_scale == 1000:
+        people = in_thousands(people, "population")
+    fields = {"horizon": 1, "inputs": {"population": people}}
+
+    run = cohortcast.fit(series, "household_positions", **fields)
+    assert run.forecast("persons").forecast.sum() == pytest.approx(len(AGES) * 1e5 / people_scale)
+    assert {run.quantities[table].scale for table in ("persons", "households", "total")} == {people_scale}
+    assert "population_differs" not in codes_of(run)
+
+    cells = cohortcast.backtest(series, ["household_positions"], table="persons", origins=[2013], **fields).cells()
+    assert cells.actual.sum() == pytest.approx(len(AGES) * 1e5 / people_scale)
+    assert cells.forecast.sum() == pytest.approx(cells.actual.sum())

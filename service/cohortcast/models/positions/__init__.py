@@ -1,1 +1,1 @@
-"""Household positions, after Keilman."""
+"""The model `household_positions`, which forecasts how people live. `model.py` gives its equations."""

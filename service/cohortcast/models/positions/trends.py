@@ -1,135 +1,194 @@
-"""The trends of the logit fractions, by each method, and the fan around them.
+"""Estimates the trends of one area's logits, by each method. The child share has no trend.
 
-Arrays are (fraction, sex, age), then the year. The child share, the first fraction, has no trend.
+An array of cells is (fraction, sex, age), and a history has the year after those.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.tidy import Table
+from cohortcast.models.positions.hierarchy import CHILD_FRACTION, FRACTIONS, TRENDING
+from cohortcast.models.positions.parameters import ByFraction
 from cohortcast.stats import brass
 from cohortcast.stats.arima.estimation import Order, fit_arima
-from cohortcast.stats.arrays import Bools, Floats, Ints
-from cohortcast.stats.fan import Fan, Source, correlation_root
+from cohortcast.stats.arrays import Bools, Floats
 from cohortcast.stats.lee_carter import fit_svd
-from cohortcast.stats.smoothing import age_kernel
 from cohortcast_schemas import HouseholdPositionsOptions
 
-DAMPING = 0.9  # a year
-FIRST_COHORT_AGE = 35  # before it, people change position too fast for their cohort's past to tell
-ALIKE_AGES = 10.0
+# Before this age, people change position too fast for their cohort's past to tell.
+FIRST_COHORT_AGE = 35  # Tuned: benchmarks.households
+BRASS_TERMS = 2  # Keilman (2016), eq. 9: a and b
+FIRST_ORDER_AUTOREGRESSION = Order(p=1, d=0, q=0)  # Keilman (2016), eq. 4
+
+TRENDING_FRACTIONS = range(len(FRACTIONS))[TRENDING]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Trends:
-    by_age: dict[str, Floats]
-    by_fraction: dict[str, Floats]  # (fraction, sex)
+    """The columns of `parameters.ByAge`, which says what each is, as arrays of cells."""
+
+    jump_off: Floats
+    drift: Floats
+    index_sigma: Floats
+    bx: Floats | None = None
+    cohort_change: Floats | None = None
+    trend_se: Floats
 
 
-def cohort_steps(groups: AgeGroups, step: int, years: int) -> int:
-    """The steps in which a cohort moves on by one age group; 0 if it cannot be followed."""
+class FittedTrends(NamedTuple):
+    """What a method estimates."""
+
+    by_age: Trends
+    by_fraction: ByFraction
+
+
+def cohort_steps(groups: AgeGroups, step: int, year_count: int) -> int:
+    """Count the steps in which a cohort moves on by one age group. Give 0 if cohorts cannot be followed."""
     followed = np.flatnonzero(groups.starts >= FIRST_COHORT_AGE)
-    widths = set(groups.widths[max(followed[0] - 1, 0) :].tolist()) if len(followed) else set()
-    steps, remainder = divmod(widths.pop(), step) if len(widths) == 1 else (0, 0)
-    return steps if steps < years and not remainder else 0
+    if not len(followed):
+        return 0
+    group_before = max(followed[0] - 1, 0)  # the first cohort comes from there
+    widths = set(groups.widths[group_before:].tolist())
+    if len(widths) > 1:
+        return 0
+    steps, remainder = divmod(widths.pop(), step)
+    if remainder or steps >= year_count:
+        return 0
+    return int(steps)
 
 
-def one_step_changes(values: Floats, seen: Bools) -> Floats:
-    """One for each pair of observed years, with the mean and the spread of a single step's. A gap shows no shocks."""
-    if seen.all():
+def one_step_changes(values: Floats, is_observed: Bools) -> Floats:
+    """Give a change for each pair of observed years, with the mean and the spread of a single step's.
+
+    `values` has the year as its last axis, with gaps filled in. A filled year shows no shock, so it gives no change.
+    """
+    if is_observed.all():
         return np.diff(values)
-    span, drift = np.diff(np.flatnonzero(seen)), np.diff(values).mean(axis=-1, keepdims=True)
-    shocks = (np.diff(values[..., seen]) - drift * span) / np.sqrt(span)
+    span = np.diff(np.flatnonzero(is_observed))
+    drift = np.diff(values).mean(axis=-1, keepdims=True)
+    shocks = (np.diff(values[..., is_observed]) - drift * span) / np.sqrt(span)
     return np.asarray(drift + shocks - shocks.mean(axis=-1, keepdims=True))
 
 
-def fit_trends(logits: Floats, seen: Bools, lag: int, options: HouseholdPositionsOptions) -> Trends:
-    yearly = one_step_changes(logits, seen)
-    by_age = {
-        "jump_off": logits[..., -1].copy(),
-        "drift": yearly.mean(axis=-1),
-        "index_sigma": yearly.std(axis=-1, ddof=1),
-    }
-    by_fraction: dict[str, Floats] = {}
-
-    def record(where: Any, **estimates: float) -> None:
-        for name, estimate in estimates.items():
-            by_fraction.setdefault(name, np.full(logits.shape[:2], np.nan))[where] = estimate
-
-    for fraction in range(1, len(logits)):
-        record(fraction, mean_drift=float(yearly[fraction].mean()))
-        if options.method == "brass":
-            standard = logits[fraction].mean(axis=-1)
-            line, drift = brass.relational_drift(
-                yearly[fraction].reshape(standard.size, -1), standard.ravel(), 2 + options.curvature
-            )
-            by_age["drift"][fraction], by_age["index_sigma"][fraction] = drift.reshape(standard.shape), line.sigma[0]
-            for name, estimate, error in zip("abc", line.coefficients[:, 0], line.standard_errors[:, 0], strict=False):
-                record(fraction, **{name: estimate, f"{name}_se": error})
-            record(fraction, sigma=line.sigma[0], r_squared=line.r_squared[0])
-        for sex in range(logits.shape[1]) if options.method == "lee_carter" else ():
-            fit, where = fit_svd(logits[fraction, sex]), (fraction, sex)
-            steps = one_step_changes(fit.kt, seen)
-            by_age["jump_off"][where], by_age["drift"][where] = fit.fitted[:, -1], fit.bx * steps.mean()
-            by_age["index_sigma"][where] = fit.bx * steps.std(ddof=1)
-            by_age.setdefault("bx", np.full(logits.shape[:3], np.nan))[where] = fit.bx
-            rho = fit_arima(fit.kt[None], np.ones((1, len(fit.kt))), Order(1, 0, 0)).arma[0, 0]
-            record(
-                where, drift=steps.mean(), drift_se=steps.std(ddof=1) / np.sqrt(len(seen) - 1), sigma=steps.std(ddof=1)
-            )
-            record(where, last_kt=fit.kt[-1], rho=rho)
+def fit_trends(
+    logits: Floats, is_observed: Bools, keys: Table, lag: int, options: HouseholdPositionsOptions
+) -> FittedTrends:
+    """Fit the method of the options. `keys` are those of `ByFraction`, and `lag` is from `cohort_steps`."""
+    changes = one_step_changes(logits, is_observed)
+    own = _own_drifts(logits, changes, keys)
+    if options.method == "brass":
+        return _brass(own, logits, changes, curvature=options.curvature)
+    if options.method == "lee_carter":
+        return _lee_carter(own, logits, is_observed)
     if lag:
-        by_age["cohort_change"] = np.full(logits.shape[:3], np.nan)
-        by_age["cohort_change"][1:, :, 1:] = (logits[1:, :, 1:, lag:] - logits[1:, :, :-1, :-lag]).mean(axis=-1)
-    by_age["trend_se"] = np.broadcast_to(
-        np.sqrt((yearly.mean(axis=-1) ** 2).mean(axis=(1, 2), keepdims=True)), logits.shape[:3]
+        by_age = replace(own.by_age, cohort_change=_cohort_changes(logits, lag))
+        return FittedTrends(by_age=by_age, by_fraction=own.by_fraction)
+    return own
+
+
+def _own_drifts(logits: Floats, changes: Floats, keys: Table) -> FittedTrends:
+    """Give each cell a random walk with its own drift. The other methods start from this."""
+    drift = changes.mean(axis=-1)
+    sigma = changes.std(axis=-1, ddof=1)
+    typical_drift = np.sqrt((drift**2).mean(axis=(1, 2), keepdims=True))
+    drift[CHILD_FRACTION] = 0.0
+    sigma[CHILD_FRACTION] = 0.0
+    by_age = Trends(
+        jump_off=logits[..., -1].copy(),
+        drift=drift,
+        index_sigma=sigma,
+        trend_se=np.broadcast_to(typical_drift, drift.shape),
     )
-    by_age["drift"][0] = by_age["index_sigma"][0] = 0.0
-    return Trends(by_age, by_fraction)
+    mean_drifts = [changes[fraction].mean() for fraction in TRENDING_FRACTIONS]
+    sex_count = logits.shape[1]
+    return FittedTrends(by_age=by_age, by_fraction=ByFraction(keys=keys, mean_drift=np.tile(mean_drifts, sex_count)))
 
 
-def central_logits(by_age: dict[str, Floats], starts: Ints, lag: int, step: int, horizon: int, method: str) -> Floats:
-    start, drift = by_age["jump_off"][..., None], by_age["drift"][..., None]
-    if method != "cohort":
-        return start + drift * np.arange(1.0, horizon + 1)
-    damped = start + drift * np.cumsum(DAMPING ** np.arange(1.0, step * (horizon + lag) + 1))[step - 1 :: step] / step
-    if not lag:
-        return damped
-    # The cohort path is known at every `lag` steps, and runs straight in between.
-    knots, followed = [start[..., 0]], np.flatnonzero(starts[1:] >= FIRST_COHORT_AGE) + 1
-    for reached in range(lag, horizon + lag + 1, lag):
-        knot = damped[..., reached - 1].copy()
-        knot[1:, :, followed] = knots[-1][1:, :, followed - 1] + by_age["cohort_change"][1:, :, followed]
-        knots.append(knot)
-    path, (passed, part) = np.stack(knots, axis=-1), np.divmod(np.arange(1, horizon + 1), lag)
-    cohort = path[..., passed] + (path[..., passed + 1] - path[..., passed]) * part / lag
-    return np.asarray((cohort + damped[..., :horizon]) / 2)
+def _brass(own: FittedTrends, logits: Floats, changes: Floats, *, curvature: bool) -> FittedTrends:
+    """Fit eq. 9 to each fraction, over both sexes and all ages. The standard is each cell's mean logit."""
+    terms = BRASS_TERMS + 1 if curvature else BRASS_TERMS
+    drift = own.by_age.drift.copy()
+    sigma = own.by_age.index_sigma.copy()
+    regressions = []
+    for fraction in TRENDING_FRACTIONS:
+        standard = logits[fraction].mean(axis=-1)
+        fit = brass.relational_drift(changes[fraction].reshape(standard.size, -1), standard.ravel(), terms)
+        drift[fraction] = fit.drift.reshape(standard.shape)
+        sigma[fraction] = fit.regression.sigma.item()
+        regressions.append(fit.regression)
+
+    sex_count = logits.shape[1]
+    by_row = regressions * sex_count  # both sexes have the same
+    a, b, *c = np.hstack([regression.coefficients for regression in by_row])
+    a_se, b_se, *c_se = np.hstack([regression.standard_errors for regression in by_row])
+    by_fraction = replace(
+        own.by_fraction,
+        a=a,
+        a_se=a_se,
+        b=b,
+        b_se=b_se,
+        c=c[0] if curvature else None,
+        c_se=c_se[0] if curvature else None,
+        sigma=np.hstack([regression.sigma for regression in by_row]),
+        r_squared=np.hstack([regression.r_squared for regression in by_row]),
+    )
+    return FittedTrends(by_age=replace(own.by_age, drift=drift, index_sigma=sigma), by_fraction=by_fraction)
 
 
-def logit_fan(
-    centre: Floats,
-    by_age: dict[str, Floats],
-    shocks: Floats,
-    starts: Ints,
-    span: int,
-    options: HouseholdPositionsOptions,
-) -> Fan:
-    """Cells are the flattened (fraction, sex, age). `span` counts the steps of the history, gaps included."""
-    fractions, sexes, ages, horizon = centre.shape
-    flat, ahead, sigma = centre.reshape(-1, horizon), np.arange(1.0, horizon + 1), by_age["index_sigma"].reshape(-1, 1)
-    if options.intervals == "classic":
-        together = ages if options.method == "lee_carter" else 1
-        return Fan(flat, [Source.recurring(sigma * np.eye(len(flat) // together).repeat(together, axis=0))], np.inf)
-    # Mixing the past years' shocks keeps their correlation between ages, sexes and fractions.
-    past = shocks.reshape(len(flat), -1)
-    steps = past.shape[1]
-    loadings = past / np.sqrt(steps - 1)
-    alike = np.kron(np.eye(fractions), np.tile(correlation_root(age_kernel(starts, ALIKE_AGES)), (sexes, 1)))
-    sources = [
-        Source.recurring(loadings),
-        Source.lasting(loadings, ahead / np.sqrt(span)),
-        Source.lasting(by_age["trend_se"].reshape(-1, 1) * alike, ahead),
-    ]
-    return Fan(flat, sources, float(steps - 1))
+class _Index(NamedTuple):
+    """The estimates for one kt."""
+
+    drift: float
+    sigma: float
+    last: float
+    rho: float
+
+
+def _lee_carter(own: FittedTrends, logits: Floats, is_observed: Bools) -> FittedTrends:
+    """Fit eq. 3 to each sex and fraction, and a random walk with drift to its kt."""
+    jump_off = own.by_age.jump_off.copy()
+    drift = own.by_age.drift.copy()
+    sigma = own.by_age.index_sigma.copy()
+    bx = np.full(drift.shape, np.nan)
+    indexes = []
+    for sex in range(logits.shape[1]):
+        for fraction in TRENDING_FRACTIONS:
+            fit = fit_svd(logits[fraction, sex])
+            index = _fit_index(fit.kt, is_observed)
+            jump_off[fraction, sex] = fit.fitted[:, -1]
+            drift[fraction, sex] = fit.bx * index.drift
+            sigma[fraction, sex] = fit.bx * index.sigma
+            bx[fraction, sex] = fit.bx
+            indexes.append(index)
+
+    index_sigmas = np.array([index.sigma for index in indexes])
+    steps = len(is_observed) - 1
+    by_fraction = replace(
+        own.by_fraction,
+        drift=np.array([index.drift for index in indexes]),
+        drift_se=index_sigmas / np.sqrt(steps),
+        sigma=index_sigmas,
+        last_kt=np.array([index.last for index in indexes]),
+        rho=np.array([index.rho for index in indexes]),
+    )
+    by_age = replace(own.by_age, jump_off=jump_off, drift=drift, index_sigma=sigma, bx=bx)
+    return FittedTrends(by_age=by_age, by_fraction=by_fraction)
+
+
+def _fit_index(kt: Floats, is_observed: Bools) -> _Index:
+    changes = one_step_changes(kt, is_observed)
+    constant = np.ones((1, len(kt)))
+    autoregression = fit_arima(kt[np.newaxis], constant, FIRST_ORDER_AUTOREGRESSION)
+    return _Index(drift=changes.mean(), sigma=changes.std(ddof=1), last=kt[-1], rho=autoregression.arma.item())
+
+
+def _cohort_changes(logits: Floats, lag: int) -> Floats:
+    """Average how a cohort's logit changes as it moves into each age group. The first group has no such change."""
+    after = logits[TRENDING, :, 1:, lag:]
+    before = logits[TRENDING, :, :-1, :-lag]  # the same people: one group younger, `lag` steps earlier
+    cohort_change = np.full(logits.shape[:-1], np.nan)
+    cohort_change[TRENDING, :, 1:] = (after - before).mean(axis=-1)
+    return cohort_change

@@ -1,0 +1,152 @@
+"""Fits one area: from its counts to the tables that are stored."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.flags import joined
+from cohortcast.core.keyed_tables import crossed, with_ages
+from cohortcast.core.tidy import Table
+from cohortcast.models.base import Estimation
+from cohortcast.models.positions.coherence import sex_ratios
+from cohortcast.models.positions.counts import Area
+from cohortcast.models.positions.hierarchy import (
+    CHILD,
+    CHILD_FRACTION,
+    FIRST_MODELLED_AGE,
+    FRACTION_NAMES,
+    POSITIONS,
+    TRENDING,
+    logits_of,
+)
+from cohortcast.models.positions.parameters import AreaFit, AreaSummary, ByAge, LastShares, Shocks, as_column
+from cohortcast.models.positions.trends import Trends, cohort_steps, fit_trends, one_step_changes
+from cohortcast.stats.arrays import Bools, Floats
+from cohortcast_schemas import HouseholdPositionsOptions, Notice
+
+STAND_IN_COUNT = 0.5  # Chosen: in persons; the usual stand-in for a count of 0, for which the paper has no rule
+FEWEST_CHILDREN = 30  # Chosen: in persons; below this, the child share's changes are mostly chance
+LOWEST_CHILD_SHARE = 1e-300  # Chosen: as good as 0, but it has a logit
+HIGHEST_CHILD_SHARE = 1 - 1e-16  # Chosen: the largest number below 1
+ROUNDING_ERROR = 1e-9  # Chosen: a bx no further below 0 has not changed sign
+
+
+def fit_area(area: Area, step: int, options: HouseholdPositionsOptions) -> Estimation[AreaFit]:
+    """Estimate the trends of an area's ages from 15. `step` is the series', in years."""
+    modelled_ages = slice(int(np.searchsorted(area.groups.starts, FIRST_MODELLED_AGE)), len(area.groups))
+    groups = area.groups.take(modelled_ages)
+    adults = area.counts[:, :, modelled_ages]
+    logits = _logits(adults)
+    is_observed = _observed_years(area)
+
+    lag = 0
+    if options.method == "cohort":
+        lag = cohort_steps(groups, step, len(area.years))
+    trending_keys = crossed(area.populations, "fraction", FRACTION_NAMES[TRENDING])
+    trends, by_fraction = fit_trends(logits, is_observed, trending_keys, lag, options)
+
+    # The child share is held at exactly its last value, with no stand-in for a count of 0.
+    last_counts = area.counts[..., -1]
+    last_shares = last_counts / last_counts.sum(axis=0)
+    child_share = last_shares[CHILD, :, modelled_ages].clip(LOWEST_CHILD_SHARE, HIGHEST_CHILD_SHARE)
+    trends.jump_off[CHILD_FRACTION] = special.logit(child_share)
+
+    changes = one_step_changes(logits, is_observed)
+    ratios = sex_ratios(adults[..., -1])
+    fit = AreaFit(
+        by_fraction=by_fraction,
+        by_age=_by_age(_cell_keys(area, groups), trends),
+        last_shares=_last_shares(area, last_shares),
+        shocks=_shocks(area, groups, changes, is_observed),
+        by_population=AreaSummary(
+            keys=area.key,
+            steps=len(area.years) - 1,
+            cohort_steps=lag,
+            couple_ratio=ratios.couple,
+            married_ratio=ratios.married,
+        ),
+    )
+    diagnostics = {"fit": _diagnostics_table(area, changes, trends)}
+    return Estimation(fit=fit, diagnostics=diagnostics, warnings=_notices(area, trends, lag, options))
+
+
+def _logits(adults: Floats) -> Floats:
+    """Turn counts (position, sex, age, year) into logits. A child share that rests on few children gets no shocks."""
+    logits = logits_of(np.where(adults == 0, STAND_IN_COUNT, adults))
+    has_few_children = (adults[CHILD] < FEWEST_CHILDREN).any(axis=-1)
+    logits[CHILD_FRACTION][has_few_children] = 0.0
+    return logits
+
+
+def _observed_years(area: Area) -> Bools:
+    """Mark the years that have a count of their own. The first and the last always serve as ends."""
+    is_counted = ~area.is_interpolated & (area.counts > 0)
+    is_observed = np.asarray(is_counted.any(axis=(0, 1, 2)))
+    is_observed[[0, -1]] = True
+    return is_observed
+
+
+def _cell_keys(area: Area, groups: AgeGroups) -> Table:
+    return with_ages(crossed(area.populations, "fraction", FRACTION_NAMES), groups.labels)
+
+
+def _by_age(keys: Table, trends: Trends) -> ByAge:
+    return ByAge(
+        keys=keys,
+        jump_off=as_column(trends.jump_off),
+        drift=as_column(trends.drift),
+        index_sigma=as_column(trends.index_sigma),
+        bx=None if trends.bx is None else as_column(trends.bx),
+        cohort_change=None if trends.cohort_change is None else as_column(trends.cohort_change),
+        trend_se=as_column(trends.trend_se),
+    )
+
+
+def _last_shares(area: Area, shares: Floats) -> LastShares:
+    """Store `shares` (position, sex, age). A repair in any position or year flags all the rows of its sex and age."""
+
+    def for_every_row(by_age: NDArray[Any]) -> NDArray[Any]:
+        return as_column(np.broadcast_to(by_age, shares.shape))
+
+    is_repaired = np.asarray((area.is_interpolated | area.needs_stand_in).any(axis=(0, 3)))
+    flags = joined({"cells_repaired": is_repaired, "age_held": ~area.is_modelled_age})
+    return LastShares(
+        keys=with_ages(crossed(area.populations, "position", POSITIONS), area.groups.labels),
+        share=as_column(shares),
+        age_start=for_every_row(area.groups.starts),
+        age_width=for_every_row(area.groups.widths),
+        flags=for_every_row(flags),
+    )
+
+
+def _shocks(area: Area, groups: AgeGroups, changes: Floats, is_observed: Bools) -> Shocks:
+    keys = _cell_keys(area, groups)
+    shocks = changes - changes.mean(axis=-1, keepdims=True)
+    years = area.years[is_observed][1:]  # the first has no change
+    return Shocks(keys=keys, year=years, shock=as_column(shocks).reshape(len(keys), len(years)))
+
+
+def _diagnostics_table(area: Area, changes: Floats, trends: Trends) -> Table:
+    """Give the root mean square of the residual changes, for each sex and fraction."""
+    residuals = changes - trends.drift[..., np.newaxis]
+    rmse = np.sqrt((residuals**2).mean(axis=(2, 3)))
+    return crossed(area.populations, "fraction", FRACTION_NAMES).beside({"rmse": as_column(rmse)})
+
+
+def _notices(area: Area, trends: Trends, lag: int, options: HouseholdPositionsOptions) -> list[Notice]:
+    warnings = []
+    if options.method == "cohort" and not lag:
+        message = (
+            "Cohorts cannot be followed: that needs equal age groups from 30 up, a step that divides their width, and "
+            "a longer history than that width. Each age follows its own damped trend."
+        )
+        warnings.append(area.notice("cohorts_not_followed", message))
+    if trends.bx is not None:
+        twisted = [name for name, bx in zip(FRACTION_NAMES, trends.bx, strict=True) if (bx < -ROUNDING_ERROR).any()]
+        if twisted:
+            message = f"bx changes sign for the fractions {', '.join(twisted)}. Over time that twists the age pattern."
+            warnings.append(area.notice("bx_changes_sign", message))
+    return warnings
