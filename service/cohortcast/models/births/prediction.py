@@ -30,7 +30,7 @@ def without_gaps(births: Floats) -> Floats:
     """Cut a series down to the years from its first value to its last, and fill its gaps along a straight line."""
     first = int(first_observed(births))
     last = int(last_observed(births))
-    filled = interpolate_rows(births[np.newaxis])[0]
+    filled: Floats = interpolate_rows(births[np.newaxis])[0]
     return filled[first : last + 1]
 
 
