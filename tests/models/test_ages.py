@@ -445,6 +445,20 @@ def test_probabilities_whose_open_group_moves_are_closed_where_each_year_ends(se
     assert expectancy(service, run) == pytest.approx(true_expectancy(2020), abs=0.1)
 
 
+def test_a_projection_takes_probabilities_as_it_takes_their_death_rates(service):
+    service.upload("dying", probabilities().query("age != '85+'"), unit="probability")
+    life_table = service.table(service.run("lee_carter", "dying", horizon=1), "diagnostics", "observed_life_table")
+    service.upload("mx", life_table[["age", "year", "mx"]])
+    service.upload("fertility", grouped(fertility(), "rate"))
+    service.upload("women", by_age(["0-4", *ABRIDGED[2:]], [2019], population=1000).assign(sex="female"))
+    runs = [
+        service.run("cohort_component", "women", horizon=2, inputs={"mortality": name, "fertility": "fertility"})
+        for name in ("dying", "mx")
+    ]
+    assert_same_forecasts(service, *runs, ["population"])
+    assert "probabilities_converted" in warning_codes(runs[0])
+
+
 def test_zero_and_missing_probabilities_are_repaired_like_rates(service):
     table = probabilities()
     table.loc[[3, 25], "value"] = [np.nan, 0]
