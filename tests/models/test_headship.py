@@ -283,6 +283,7 @@ def test_counts_with_no_population_are_refused_however_small_their_figures(colum
         (heads().rename(columns={"share": "households"}), {}, "read as counts"),
         (heads().rename(columns={"share": "households"}).assign(population=1000), {}, "never reaches 1"),
         (heads(), {"unit": "%"}, "never above 1"),
+        (heads().eval("share = 20 * share").rename(columns={"share": "rate"}), {"unit": "per 1,000"}, "of events"),
     ],
 )
 def test_figures_that_only_look_like_shares_of_people_are_warned_of(series, reading, named):

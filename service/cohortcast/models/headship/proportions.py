@@ -9,6 +9,7 @@ from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
 from cohortcast.core.notices import notice
 from cohortcast.core.roles import KIND_IN_WORDS
+from cohortcast.core.units import PER_CENT
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Floats, divide
 from cohortcast_schemas import Notice, Quantity
@@ -83,5 +84,7 @@ def _doubt_about(data: Data) -> str | None:
     if is_divided and 0 < highest * quantity.scale < 1:
         return f"{column} is read as counts, and was divided by {DENOMINATOR}, but it never reaches 1."
     if scale_of_rates(quantity) != 1 and highest <= 1:
-        return f"{column} is read as per {quantity.scale:,}, but it is never above 1, as plain proportions are not."
+        return f"{column} is read as per {quantity.scale:,}, but is never above 1, so it may hold plain proportions."
+    if quantity.kind == "rate" and quantity.scale > PER_CENT:
+        return f"{column} is a rate per {quantity.scale:,}, as those of events are, and was forecast as a share."
     return None
