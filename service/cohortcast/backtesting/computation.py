@@ -18,7 +18,7 @@ from cohortcast.core.tidy import YEAR, Table, row_order
 from cohortcast.models.base import Progress
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.runs.computation import Result, no_progress
-from cohortcast.runs.forecaster import Forecaster, parameters_of
+from cohortcast.runs.forecaster import Forecaster
 from cohortcast_schemas import BacktestRequest, Notice
 
 FAILINGS_IN_WORDS = {"no_forecast": "gave no figure", "not_positive": "forecast 0 or less"}
@@ -109,7 +109,7 @@ def compute_backtest(
 
 def _fit(request: BacktestRequest, origin: Origin, trial: Trial, progress: Progress) -> TrialForecast:
     estimation = trial.model.fit(trial.data, trial.options, progress)
-    parameters = parameters_of(estimation.fit)
+    parameters = estimation.fit.to_tables()
     forecaster = Forecaster(trial.model, parameters, trial.options, request.seed, trial.data.upstreams)
     tables = forecaster.forecast(len(origin.years_scored), request.levels, only=trial.table)
     if trial.table not in tables or FORECAST not in tables[trial.table]:

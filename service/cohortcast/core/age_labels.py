@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cohortcast.core.words import TOTAL_LABELS, folded
 
-LONGEST_LABEL = 40
+LONGEST_LABEL = 40  # Chosen: longer text is no age, and is not worth matching
 
 _NUMBER = "[0-9]{1,3}"
 _CODE_PREFIX = re.compile(r"^(?:y|age)_?(?=[0-9]|ge|lt)")  # as in Eurostat's Y15-19, Y_GE85 and Y_LT1

@@ -62,10 +62,6 @@ class AgeGroups:
         return cls(names, starts, widths, is_open=top.is_open or open_age == top.first)
 
     @classmethod
-    def stored_in(cls, by_age: Table) -> Self:
-        return cls(by_age["age"], by_age["age_start"], by_age["age_width"], by_age["age"][-1].endswith("+"))
-
-    @classmethod
     def in_fit(cls, by_age: StoredAges) -> Self:
         """Recover the groups from a fit's table. If that holds several populations, the first gives them."""
         labels = by_age.keys["age"]

@@ -4,7 +4,7 @@ Sums, control totals, allocations and runs that rest on other runs use nothing e
 would not fit in memory, so they are read in parts: a few keys at a time, or one step at a time. A model supplies
 whichever comes naturally, and the other is derived from it.
 
-Counts are in their table's own scale. Rates are per person, whatever their table's are per.
+Paths are in their table's own scale, except that a model's joint paths of rates are per person.
 """
 
 from abc import ABC, abstractmethod

@@ -1,14 +1,14 @@
 """The years of a series, and its values laid out over them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from cohortcast.core.errors import Invalid
 from cohortcast.core.fits import Record
 from cohortcast.core.keyed_tables import keys_of
-from cohortcast.core.tidy import YEAR, Table, Tables, year_step
+from cohortcast.core.tidy import YEAR, Table, year_step
 from cohortcast.stats.arrays import Floats, Ints
 
 MOST_STEPS = 1_000  # Chosen: a longer span is a mistyped year
@@ -27,13 +27,6 @@ class Timeline(Record):
     def of(cls, years: Ints) -> "Timeline":
         """Span these years with the largest step on which they all lie."""
         return Timeline(int(years.min()), int(years.max()), year_step(years))
-
-    @classmethod
-    def stored_in(cls, parameters: Tables) -> Self:
-        return cls.from_table(parameters["timeline"])
-
-    def table(self) -> Table:
-        return self.to_table()
 
     @property
     def years(self) -> Ints:

@@ -16,7 +16,7 @@ from cohortcast_schemas import Notice, Quantity
 from cohortcast_schemas.options.base import ModelOptions
 
 Options = TypeVar("Options", bound=ModelOptions)
-FitType = TypeVar("FitType")
+FitType = TypeVar("FitType")  # a subclass of `core.fits.Fit`
 # Takes the share of the work that is done. It raises when the run is cancelled.
 Progress = Callable[[float], None]
 

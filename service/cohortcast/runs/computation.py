@@ -13,7 +13,7 @@ from cohortcast.core.series import SeriesDescription
 from cohortcast.core.tidy import YEAR, Table, Tables
 from cohortcast.models.base import Progress
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.runs.forecaster import Forecaster, parameters_of
+from cohortcast.runs.forecaster import Forecaster
 from cohortcast.runs.years import odd_year_notices, trimming_notices, within_years
 from cohortcast_schemas import Notice
 from cohortcast_schemas.runs import BaseRunRequest
@@ -79,7 +79,7 @@ def compute_run(request: BaseRunRequest, gathered: Data, progress: Progress) -> 
     estimation = model.fit(data, request.options, lambda done: progress(FIT_SHARE * done))
     progress(FIT_SHARE)
 
-    parameters = parameters_of(estimation.fit)
+    parameters = estimation.fit.to_tables()
     forecaster = Forecaster(model, parameters, request.options, request.seed, data.upstreams)
     forecasts = forecaster.forecast(data.horizon, request.levels)
     first_table = next(iter(forecasts.values()))

@@ -29,8 +29,6 @@ class Forecaster:
 
     @cached_property
     def fit(self) -> Any:
-        if self.model.fit_type is dict:
-            return self.parameters
         return self.model.fit_type.from_tables(self.parameters)
 
     def forecast(self, horizon: int, levels: Sequence[int], only: str | None = None) -> Tables:
@@ -56,10 +54,6 @@ class Forecaster:
             request = ForecastRequest(horizon, (), self.seed, table, self.upstream)
             return self.model.joint_paths(self.fit, self.options, request, draws)
         return paths_within_bounds(self.table(table, horizon, QUANTILE_LEVELS), self.seed, draws)
-
-
-def parameters_of(fit: Any) -> Tables:
-    return fit if isinstance(fit, Mapping) else fit.to_tables()
 
 
 @dataclass(frozen=True)
