@@ -68,7 +68,7 @@ def line_up(role: Role, given: Data, target: Target) -> LinedUp:
     years = cube.timeline.years if target.years is None else target.years
     values = _in_years(values, cube.timeline.years, years)
 
-    groups = (target.groups or cube.groups) if role.by_age else ALL_AGES
+    groups = _groups_wanted(role, cube, target)
     spans = _age_spans(role, cube.groups, groups, adds_up=quantity.is_count)
     matched = match_populations(role, cube.populations, target.populations, adds_up=quantity.is_count)
     by_group = np.stack([values[:, span].sum(axis=1) for span in spans], axis=1)
@@ -110,6 +110,12 @@ def _cube_of(role: Role, given: Data) -> Cube:
     of_all_ages = table.with_columns({"age": np.repeat(ALL_AGES.labels, len(table))})
     labels = tuple(label for label in table.labels if label != "age")
     return Cube.of(Data(replace(of_all_ages, keys=(*table.keys, "age"), labels=labels)))
+
+
+def _groups_wanted(role: Role, cube: Cube, target: Target) -> AgeGroups:
+    if not role.by_age:
+        return ALL_AGES
+    return cube.groups if target.groups is None else target.groups
 
 
 def _in_years(values: Floats, own_years: Ints, years: Ints) -> Floats:

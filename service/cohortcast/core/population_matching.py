@@ -39,6 +39,8 @@ def match_populations(role: Role, theirs: Table, ours: Table, *, adds_up: bool) 
     for key in theirs.keys:
         if key not in shared_keys:
             usable &= _rows_under_extra_key(role, theirs, key, matched)
+    if role.sex == "women":
+        _account_for_women(role, theirs, ours, matched)
     _account_for_missing_keys(role, theirs, ours, matched, adds_up=adds_up)
 
     for row in range(key_count(ours)):
@@ -92,16 +94,16 @@ def _rows_under_extra_key(role: Role, theirs: Table, key: str, matched: Matched)
     return np.ones(len(labels), dtype=bool)
 
 
+def _account_for_women(role: Role, theirs: Table, ours: Table, matched: Matched) -> None:
+    """Check the sexes where only women count."""
+    if "sex" not in theirs.keys:
+        matched.steps.append("it has no sex, and was taken to be female")
+    if "sex" in ours.keys and len(set(ours["sex"])) > 1:
+        role.refuse("the series is by sex, and its rates are per female; sum over the child's sex first")
+
+
 def _account_for_missing_keys(role: Role, theirs: Table, ours: Table, matched: Matched, *, adds_up: bool) -> None:
     """Check the model's keys that the input lacks. One pattern can serve many populations, but one count cannot."""
-    if role.sex == "women":
-        if "sex" not in theirs.keys:
-            matched.steps.append("it has no sex, and was taken to be female")
-        if "sex" in ours.keys and len(set(ours["sex"])) > 1:
-            role.refuse("the series is by sex, and its rates are per female; sum over the child's sex first")
-        if "sex" in ours.keys and "sex" in theirs.keys and ours["sex"][0] == "male":
-            matched.steps.append("its male rows were used, which is right for fathers and wrong for boys' births")
-
     for key in ours.keys:
         if key in theirs.keys or (key == "sex" and role.sex != "own"):
             continue

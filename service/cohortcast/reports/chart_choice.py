@@ -8,11 +8,11 @@ import numpy as np
 
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.filters import RowFilter
-from cohortcast.core.forecast_tables import FORECAST
+from cohortcast.core.forecast_tables import FORECAST, TableDescription
 from cohortcast.core.tidy import YEAR, Table, TableSource
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.reports import charts
-from cohortcast.reports.drawing import Chart
+from cohortcast.reports.drawing import Chart, Panel
 from cohortcast.runs.fitted_run import FittedRun, NamedTable
 from cohortcast_schemas import BacktestRequest
 
@@ -75,27 +75,33 @@ def run_chart(subject: ChartSubject, request: ChartRequest) -> Chart:
     many_ages = "age" in rows.keys and len(set(rows["age"])) > charts.MOST_PANELS // 2
     # Years of life by age are read at the first age, as life expectancy at birth is.
     first_age_tells = described.quantity.kind == "years"
-    by_age = request.kind == "ages" or (request.kind is None and many_ages and not first_age_tells)
-    if by_age:
+    if request.kind == "ages" or (request.kind is None and many_ages and not first_age_tells):
         parts, count = charts.by_keys(rows, [key for key in rows.keys if key != "age"], FORECAST)
         panels = charts.age_profiles(parts, history, described.unit, in_logs=described.in_logs)
-        title = f"{described.title} by age, to {last_year}"
-    else:
-        if many_ages and first_age_tells:
-            rows = rows.matching({"age": rows["age"][:1].tolist()})
-        parts, count = charts.by_keys(rows, rows.keys, FORECAST)
-        panels = charts.fans(parts, history, described.unit)
-        title = f"{described.title} to {last_year}"
+        return _titled(f"{described.title} by age, to {last_year}", panels, count, subject.source)
 
-    if described.row_units:
-        units = [described.row_units.get(part[rows.keys[0]][0], described.unit) for part in parts]
-        panels = [replace(panel, y_label=unit) for panel, unit in zip(panels, units, strict=True)]
-    if count > len(parts):
-        title += f": the {len(parts)} largest of {count:,}"
-    elif count == 1 and panels[0].title:
-        title += f": {panels[0].title}"
-        panels = [replace(panels[0], title="")]
-    return Chart(title, panels, subject.source)
+    if many_ages and first_age_tells:
+        rows = rows.matching({"age": rows["age"][:1].tolist()})
+    parts, count = charts.by_keys(rows, rows.keys, FORECAST)
+    panels = _with_row_units(charts.fans(parts, history, described.unit), parts, described)
+    return _titled(f"{described.title} to {last_year}", panels, count, subject.source)
+
+
+def _with_row_units(panels: list[Panel], parts: list[Table], described: TableDescription) -> list[Panel]:
+    """Label each panel's axis with its own unit, in a table whose rows differ in that."""
+    if not described.row_units:
+        return panels
+    units = [described.row_units.get(part[part.keys[0]][0], described.unit) for part in parts]
+    return [replace(panel, y_label=unit) for panel, unit in zip(panels, units, strict=True)]
+
+
+def _titled(title: str, panels: list[Panel], key_count: int, source: str) -> Chart:
+    """Let the title say if only the largest keys are drawn, or name the only key."""
+    if key_count > len(panels):
+        return Chart(f"{title}: the {len(panels)} largest of {key_count:,}", panels, source)
+    if key_count == 1 and panels[0].title:
+        return Chart(f"{title}: {panels[0].title}", [replace(panels[0], title="")], source)
+    return Chart(title, panels, source)
 
 
 def backtest_chart(scores_by_horizon: Table, request: BacktestRequest, source: str) -> Chart:
