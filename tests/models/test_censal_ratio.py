@@ -217,3 +217,11 @@ def test_a_control_total_in_thousands_is_converted(service):
     service.upload("thousands", yearly(PEOPLE.sum(axis=0) / 1000), unit="thousands")
     run = service.fit("censal_ratio", table(), inputs={"control_total": "thousands"})
     assert service.table(run).forecast.tolist() == pytest.approx(PEOPLE.ravel())
+
+
+def test_a_town_founded_while_another_is_still_to_come_moves_nobody_else(service):
+    rows = with_fourth_town(YEARS >= 2003)
+    is_split = (rows.place == "d") & (rows.year >= 2012)
+    rows.loc[is_split, "returns"] /= 2
+    run = run_on(service, pd.concat([rows, rows[is_split].assign(place="e")]))
+    assert service.table(run, place=["a", "c"]).forecast.tolist() == pytest.approx(PEOPLE[[0, 2]].ravel())
