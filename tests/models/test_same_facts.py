@@ -150,7 +150,10 @@ OTHER_SPLITS = {
     ],
 }
 # By case, restatement and the roles restated: the code of a refusal, where the facts cannot be told from others.
-REFUSED = {}
+REFUSED = {
+    # Deaths by cause repeat their exposure, and deaths by origin split it. The figures do not say which these are.
+    "cohort_component-in_two_parts-mortality": "input_mismatch",
+}
 
 
 def restated_cases():

@@ -138,4 +138,7 @@ def _require_one_member(role: Role, members: Table) -> None:
     if role.sex == "child" and "sex" in varying:
         varying.remove("sex")
     if varying:
-        role.refuse(f"its rows differ by {listing(varying)}, and its figures cannot be summed")
+        role.refuse(
+            f"its rows differ by {listing(varying)}, and cannot be summed exactly; if they are parts of one whole, "
+            "upload that whole"
+        )
