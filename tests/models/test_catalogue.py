@@ -122,6 +122,7 @@ def test_reloaded_parameters_give_the_same_figures_at_any_horizon(case, horizon)
 
 
 def test_every_model_can_be_backtested_against_its_own_run(case):
+    case.rerun()  # another test may have left its own version of the series
     fields = {name: case.request[name] for name in ("inputs",) if name in case.request}
     origin, candidate = case.run["to_year"] - 3, (case.request["model"], case.request.get("options", {}))
     backtest = case.api.backtest(case.request["series"], candidate, "constant", origins=[origin], horizon=3, **fields)

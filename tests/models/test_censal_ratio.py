@@ -171,6 +171,30 @@ def test_a_town_that_comes_or_goes_moves_nobody_elses_estimate(service, exists, 
     assert "control_total_differs" not in warning_codes(run)
 
 
+def with_silent_rows(rows, first_year, mark):
+    later = np.arange(first_year, YEARS[-1] + 1)
+    return pd.concat([rows, pd.DataFrame({"place": "d", "year": later, "population": np.nan, "returns": mark})])
+
+
+@pytest.mark.parametrize("mark", [0.0, np.nan])
+@pytest.mark.parametrize(("last_year", "counted_in"), [(2004, [2000]), (2012, [2000, 2010])])
+def test_a_dissolved_town_whose_rows_go_on_moves_nobody_and_gets_no_estimate(service, last_year, counted_in, mark):
+    rows = with_silent_rows(with_fourth_town(last_year >= YEARS, counted_in), last_year + 1, mark)
+    run = run_on(service, rows)
+    assert service.table(run, place=["a", "c"]).forecast.tolist() == pytest.approx(PEOPLE[[0, 2]].ravel())
+    assert service.table(run, "diagnostics", "left_out").place.tolist() == ["d"]
+    assert "taken_as_dissolved" in warning_codes(run)
+
+
+@pytest.mark.parametrize("mark", [0.0, np.nan])
+def test_a_town_that_is_late_to_report_keeps_its_estimate(service, mark):
+    rows = with_fourth_town(YEARS >= 2000, [2000, 2010])
+    rows.loc[(rows.place == "d") & (rows.year > 2012), "returns"] = mark
+    run = run_on(service, rows)
+    assert service.table(run, place="d", year=2014).forecast.item() == pytest.approx(0.2 * PEOPLE[1, 12])
+    assert "taken_as_dissolved" not in warning_codes(run)
+
+
 def test_an_uncounted_neighbour_outside_the_control_total_stays_out_of_the_area(service):
     neighbour = yearly(900 * 1.05 ** np.arange(15), "returns", place="x")
     run = run_on(service, pd.concat([table(), neighbour]))

@@ -118,6 +118,7 @@ OF_PLACES = {
     "new_places": "Future boundary changes make new places.",
     "no_intervals": "There are no intervals.",
     "not_additive": "The values are no counts, so their sums mean nothing.",
+    "taken_as_dissolved": "A place whose rows go on without figures was taken as dissolved.",
     "unknown_places": "The boundary changes name places that the series lacks.",
 }
 OF_BACKTESTS = {

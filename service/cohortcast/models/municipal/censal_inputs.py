@@ -6,10 +6,13 @@ import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
+from cohortcast.core.flags import naming
+from cohortcast.core.notices import notice
 from cohortcast.core.tidy import YEAR, Table
 from cohortcast.core.timeline import Timeline, spread
 from cohortcast.models.municipal.censal_area import Area
 from cohortcast.models.municipal.control import CONTROL_TOTAL, Comparison, area_totals
+from cohortcast.models.municipal.dissolutions import dissolved_places, last_living_steps
 from cohortcast.stats.arrays import Bools, Floats, any_in_row
 from cohortcast_schemas import CensalRatioOptions, Notice
 
@@ -37,15 +40,20 @@ def read_inputs(data: Data, options: CensalRatioOptions) -> CensalInputs:
     keys, counts, last_years = spread(table, options.census, timeline)
     counts[:, ~np.isin(timeline.years, options.census_years)] = np.nan
     symptoms = np.array([spread(table, name, timeline).values for name in options.symptoms])
+    usable_symptoms = np.where(symptoms > 0, symptoms, np.nan)
 
-    is_retired = last_years < timeline.last_year
+    last_steps = (last_years - timeline.first_year) // timeline.step
+    is_dissolved = dissolved_places(counts, usable_symptoms, last_steps)
+    last_steps = np.where(is_dissolved, last_living_steps(counts, usable_symptoms), last_steps)
+    counts[np.arange(len(timeline.years)) > last_steps[:, np.newaxis]] = np.nan
+    is_retired = last_steps < len(timeline.years) - 1
     is_estimated = any_in_row(~np.isnan(counts)) & ~is_retired
     if not is_estimated.any():
         raise Invalid("no_census", f"No place has both a census count and a row in {timeline.last_year}. Set to_year.")
     reasons = np.where(is_retired, "retired", "no_census")
 
     control_totals = np.full(len(timeline.years), np.nan)
-    warnings = []
+    warnings = _dissolution_notices(keys, is_dissolved)
     given = data.inputs.get(AREA_POPULATION.name)
     if given is not None:
         if not np.isin(given.table[YEAR], timeline.years).any():
@@ -59,8 +67,8 @@ def read_inputs(data: Data, options: CensalRatioOptions) -> CensalInputs:
 
     everyone = Area(
         counts=counts,
-        symptoms=np.where(symptoms > 0, symptoms, np.nan),
-        last_steps=(last_years - timeline.first_year) // timeline.step,
+        symptoms=usable_symptoms,
+        last_steps=last_steps,
         control_totals=control_totals,
     )
     is_in_area = _places_in_area(everyone, timeline)
@@ -77,6 +85,16 @@ def read_inputs(data: Data, options: CensalRatioOptions) -> CensalInputs:
         left_out=keys.take(~is_estimated).beside({"reason": reasons[~is_estimated]}),
         warnings=warnings,
     )
+
+
+def _dissolution_notices(keys: Table, is_dissolved: Bools) -> list[Notice]:
+    if not is_dissolved.any():
+        return []
+    message = (
+        "Some places were taken as dissolved, though their rows go on: their figures stop, and either a census counts "
+        "nobody there or the other places' symptoms gain as much. If one still exists, add its symptoms."
+    )
+    return [notice("taken_as_dissolved", message + naming(keys, is_dissolved))]
 
 
 def _places_in_area(everyone: Area, timeline: Timeline) -> Bools:
