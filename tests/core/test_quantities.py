@@ -23,6 +23,14 @@ def measured(columns, unit=None, figure=5, **parameters):
         ("population", "1000 persons", ("persons", 1000)),
         ("population", "per 1,000", ("persons", 1000)),
         ("population", "persons per municipality", ("persons", 1)),
+        ("population", "persons, rounded to the nearest thousand", ("persons", 1)),
+        ("population", "000 persons", ("persons", 1000)),
+        ("population per 1 January", None, ("persons", 1)),
+        ("population per 1 January in thousands", None, ("persons", 1000)),
+        ("value", "persons per municipality", ("persons", 1)),
+        ("value", "persons per km2", ("rate", 1)),
+        ("value", "births for every 1,000 women", ("rate", 1000)),
+        ("rate", "fraction", ("rate", 1)),
         ("population", "%", ("rate", 100)),
         ("population (thousands)", None, ("persons", 1000)),
         ("population_share", None, ("proportion", 1)),
@@ -60,6 +68,7 @@ def test_a_name_and_a_unit_say_what_a_column_measures(column, unit, expected):
         (["population", "mx"], "thousands", [("persons", 1000), ("rate", 1)]),
         (["population", "mx"], "per 1,000", [("persons", 1), ("rate", 1000)]),
         (["population", "mx"], "thousands; rates per 100,000", [("persons", 1000), ("rate", 10**5)]),
+        (["exposure", "rate"], "1000", [("persons", 1), ("rate", 1000)]),
         (["deaths", "exposure"], "per 1,000", [("events", 1), ("persons", 1)]),
         (["population", "tax_returns"], "persons", [("persons", 1), ("unknown", 1)]),
         (["mx", "qx"], "rates and probabilities", [("rate", 1), ("probability", 1)]),
@@ -106,6 +115,23 @@ def test_a_stated_quantity_makes_a_version_lasts_through_additions_and_is_missed
     assert "description_dropped" in warning_codes(replaced)
 
 
+def test_a_scale_in_a_header_outlasts_its_renaming_and_additions(service):
+    header = "Population (thousands)"
+    service.upload("headed", yearly([5, 6], header), rename=f"{header}:population")
+    for year in (2002, 2003):
+        added = succeeded(service.post("/v1/series/headed/observations", content=f"year,population\n{year},7\n")).json()
+    assert added["quantities"]["population"]["scale"] == 1000
+
+
+def test_a_unit_that_names_no_scale_leaves_a_stated_one(service):
+    service.upload("relabelled", yearly([5, 6, 8], "value"), quantity="value:persons:1000")
+    again = service.upload("relabelled", yearly([5, 6, 8], "value"), unit="pupils")
+    run = service.run("drift", "relabelled")
+    saved = service.upload("relabelled-ahead", json.dumps({"run": run["id"]}), unit="projected pupils")
+    assert again["quantities"]["value"]["scale"] == 1000
+    assert saved["quantities"]["value"]["scale"] == 1000
+
+
 def test_a_scale_that_comes_with_added_rows_is_pointed_out(service):
     service.upload("unscaled", yearly([5000, 6000]))
     answer = service.post("/v1/series/unscaled/observations?unit=thousands", content="year,population\n2002,7\n")
@@ -125,7 +151,16 @@ def test_a_saved_table_keeps_its_quantity_though_its_column_is_named_value(servi
 
 @pytest.mark.parametrize(
     ("column", "parameters", "lowest"),
-    [("mx", {}, 0), ("value", {"quantity": "value:persons"}, 0), ("value", {}, -7), ("net_migration", {}, -7)],
+    [
+        ("mx", {}, 0),
+        ("value", {"quantity": "value:persons"}, 0),
+        ("value", {"unit": "persons"}, 0),
+        ("value", {}, -7),
+        ("net_migration", {}, -7),
+        ("value", {"unit": "net migration, persons"}, -7),
+        ("value", {"unit": "annual %"}, -7),
+        ("muuttovoitto", {"unit": "persons"}, -7),
+    ],
 )
 def test_the_floor_follows_the_quantity(column, parameters, lowest):
     frame = cohortcast.read(yearly([9, 5, 1], column), **parameters)

@@ -108,15 +108,43 @@ def test_what_was_read_stays_with_a_frame_whose_rows_are_chosen():
     assert "scale_carried" not in codes(cohortcast.fit(frame, "constant"))
 
 
-def test_the_advice_for_a_converted_frame_works():
-    frame = cohortcast.read(yearly([1.5, 1.6, 1.7]), unit="thousands")
-    converted = frame.assign(population=frame.population * 1000)
-    assert 'read(frame, unit="persons")' in cohortcast.fit(converted, "constant").warnings[0].message
+@pytest.mark.parametrize(
+    ("column", "parameters"),
+    [
+        ("population", {"unit": "thousands"}),
+        ("population", {"quantity": "population:persons:1000"}),
+        ("population_thousands", {}),
+    ],
+)
+def test_the_advice_for_a_converted_frame_works(column, parameters):
+    frame = cohortcast.read(yearly([1.5, 1.6, 1.7], column), **parameters)
+    converted = frame.assign(**{column: frame[column] * 1000})
+    assert f'read(frame, quantity="{column}:persons:1")' in cohortcast.fit(converted, "constant").warnings[0].message
 
-    run = cohortcast.fit(cohortcast.read(converted, unit="persons"), "constant")
+    run = cohortcast.fit(cohortcast.read(converted, quantity=f"{column}:persons:1"), "constant")
 
     assert run.quantities["values"].scale == 1
     assert run.warnings == []
+
+
+def test_a_scale_that_a_renamed_column_lost_is_pointed_out():
+    frame = cohortcast.read(yearly([1.5, 1.6, 1.7], "population_thousands"))
+    renamed = frame.rename(columns={"population_thousands": "population"})
+    assert "scale_lost" in codes(cohortcast.fit(renamed, "constant"))
+    assert cohortcast.fit(cohortcast.read(renamed, unit="thousands"), "constant").warnings == []
+
+
+def test_a_forecast_frame_brings_its_scale_to_another_run_and_says_so():
+    first = cohortcast.fit(cohortcast.read(yearly([1.5, 1.6, 1.7]), unit="thousands"), "drift")
+    run = cohortcast.fit(first.forecast()[["year", "forecast"]].rename(columns={"forecast": "population"}), "constant")
+    assert run.quantities["values"].scale == 1000
+    assert "scale_carried" in codes(run)
+
+
+def test_a_unit_that_is_set_in_attrs_holds():
+    frame = cohortcast.read(yearly([1.5, 1.6, 1.7]))
+    frame.attrs["unit"] = "thousands"
+    assert cohortcast.fit(frame, "constant").quantities["values"].scale == 1000
 
 
 def test_a_guess_in_reading_shows_in_the_run():

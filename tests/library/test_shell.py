@@ -62,7 +62,7 @@ def test_reading_inputs_and_further_fields_reach_the_run(forecast, tmp_path):
     [
         (["absent.csv", "--model", "drift"], "absent.csv"),
         (["towns.csv", "--model", "drfit"], "municipal_pooled"),
-        (["towns.csv", "--model", "lee_carter", "--output", "out.csv"], "key age"),
+        (["towns.csv", "--model", "lee_carter", "--output", "out.csv"], "the model takes rates"),
         (["towns.csv", "--model", "drift", "--output", "out.txt"], ".xlsx"),
         (["towns.csv", "--model", "drift", "--output", "absent/out.csv"], "absent"),
         (["towns.csv", "--model", "drift", "--read", "thousands"], "NAME=VALUE"),

@@ -27,25 +27,32 @@ def _any_word(words: str) -> re.Pattern[str]:
     return re.compile(rf"\b(?:{words})\b")
 
 
+# "Per 1 January" and "per municipality" only say what a row is.
+_PER_SOMEBODY = (
+    r"per (?:[0-9]+ )?(?:wom[ae]n|m[ae]n|persons?|people|capita|head|inhabitants?|residents?|households?|"
+    r"(?:live )?births?|km2?|sq\w*|ha|hectares?)"
+)
 # The first that matches gives the kind, so "population share" is a proportion and "deaths per 1000" a rate.
 _KINDS_BY_WORDS: dict[QuantityKind, re.Pattern[str]] = {
     "probability": _any_word(r"\w{0,2}qx|prob|probab\w+"),
     "proportion": _any_word(r"proportions?|shares?|fractions?|headship|percent\w*|per cent|pct"),
-    "rate": _any_word(r"(?:death|birth)?rates?|ratios?|density|per(?! year| annum)|n?mx|^m$|asdr|asfr|tfr"),
-    "years": _any_word(r"expectancy|^e[0-9x]+$|(?:mean|median|average) age|^years$"),
+    "rate": _any_word(rf"(?:death|birth)?rates?|ratios?|density|{_PER_SOMEBODY}|n?mx|^m$|asdr|asfr|tfr"),
+    "years": _any_word(r"expectancy|^e[0-9]+$|(?:mean|median|average) age|^years$"),
     "events": _any_word(r"(?:live)?births|deaths|(?:birth|death) counts?"),
     "persons": _any_word(r"population|exposure|persons?|people|inhabitants|residents|migration|migrants"),
     "count": _any_word(r"households|counts?"),
 }
 _SUBJECTS_BY_WORDS: dict[Subject, re.Pattern[str]] = {
-    "migration": _any_word("migration|migrants"),
-    "change": _any_word("net|growth|change|increase"),
+    "migration": _any_word(r"(?:net)?migrations?|migrants|r?netmig"),
+    "change": _any_word(r"net|\w*netto|\w*saldo|balance|growth|change|increase"),
     "deaths": re.compile(r"death|mortality|dying|qx|\b(?:n?mx|^m$|asdr)\b"),
     "births": re.compile(r"birth|fertility|\b(?:asfr|tfr)\b"),
     "households": _any_word("households"),
 }
 # Names that do not say what is counted, or what the rate is of.
 _BARE_NAMES = {"value", "rate", "rates", "probability", "prob", "population", "exposure", "persons"}
+_STOCK_OF_PEOPLE = _any_word("population")
+_ITS_CHANGE = re.compile("growth|change|increase|balance|migration|death|mortality|birth|fertility| per ")
 _CENTRAL_RATES = _any_word("n?mx|asdr|asfr|tfr")
 
 
@@ -61,18 +68,31 @@ class _Columns:
 
 
 def settle_quantities(
-    columns: Sequence[str], unit: str | None, stated: Mapping[str, Quantity] | None = None, table: Table | None = None
+    columns: Sequence[str],
+    unit: str | None,
+    *,
+    stated: Mapping[str, Quantity] | None = None,
+    renamed: Mapping[str, str] | None = None,
+    table: Table | None = None,
 ) -> dict[str, Quantity]:
-    """Say what each value column measures. `table`, if it is at hand, tells per cents from proportions."""
+    """Say what each value column measures.
+
+    A `stated` quantity keeps its kind, and its scale if that was set. A scale in a column's header still holds once
+    the column is `renamed`. `table`, if it is at hand, tells per cents from proportions.
+    """
     stated = stated or {}
+    headers = {new: old for old, new in (renamed or {}).items()}
     named = _Columns({column: stated.get(column) or _by_name(column) for column in columns}, unit)
     kinds = _Columns({column: _with_kind_from_unit(column, named) for column in columns}, unit)
     settled = {}
     for column, quantity in kinds.by_name.items():
-        if column in stated and "scale" in quantity.model_fields_set:
-            settled[column] = quantity
-        else:
-            settled[column] = quantity.model_copy(update={"scale": _scale_of(column, kinds, table)})
+        if column in stated and "scale" in stated[column].model_fields_set:
+            settled[column] = stated[column]
+            continue
+        scale = _scale_in_name(column, headers.get(column, column), table)
+        if scale == 1:
+            scale = _scale_in_unit(column, kinds)
+        settled[column] = quantity.model_copy(update={"scale": scale})
     return settled
 
 
@@ -122,6 +142,8 @@ def _subject_in(name: str) -> Subject | None:
     words = folded(name)
     if words in _BARE_NAMES:
         return None
+    if _STOCK_OF_PEOPLE.search(words) and not _ITS_CHANGE.search(words):
+        return "other"  # a "migrant population" is no flow
     for subject, pattern in _SUBJECTS_BY_WORDS.items():
         if pattern.search(words):
             return subject
@@ -160,23 +182,27 @@ def _with_kind_from_unit(column: str, columns: _Columns) -> Quantity:
     kind = _kind_in_unit(columns.unit)
     if named.basis in ("stated", "model") or kind == "unknown" or columns.has(kind):
         return named
-    from_unit = Quantity(kind=kind, subject=named.subject, basis="unit")
+    from_unit = Quantity(kind=kind, subject=_balance_in(columns.unit) or named.subject, basis="unit")
     if named.kind == "unknown":
         return from_unit
     if named.kind == "rate":
         # Some offices call a probability of dying a mortality rate.
         is_vague = not _CENTRAL_RATES.search(folded(column))
-        return from_unit if is_vague and kind in ("probability", "proportion") else named
+        return from_unit if is_vague and kind == "probability" else named
     if named.is_count and from_unit.is_relative and _is_relative_despite_its_name(column, columns):
         return from_unit
     return named
 
 
+def _balance_in(unit: str | None) -> Subject | None:
+    """Tell whether a unit speaks of a balance, as "net migrants" and "growth rate" do."""
+    subject = _subject_in(unit or "")
+    return subject if subject in ("migration", "change") else None
+
+
 def _is_relative_despite_its_name(column: str, columns: _Columns) -> bool:
     """Tell whether a column such as `deaths`, under a unit such as "per 100,000", holds rates."""
     if columns.has("rate", "probability", "proportion", "unknown") or "exposure" in columns.by_name:
-        return False
-    if not _names_a_denominator(columns.unit):
         return False
     quantity = columns.by_name[column]
     if quantity.kind == "events" or quantity.can_be_negative:
@@ -185,19 +211,13 @@ def _is_relative_despite_its_name(column: str, columns: _Columns) -> bool:
     return len(columns.by_name) == 1 and scales_in(columns.unit).per in (1, PER_CENT)
 
 
-def _names_a_denominator(unit: str | None) -> bool:
-    """Tell "per 1,000" and "per woman" from "per municipality", which only says what a row is."""
-    if scales_in(unit).per != 1 or _kind_in(unit or "") in ("probability", "proportion"):
-        return True
-    return bool(_any_word("per (?:woman|person|capita|head|inhabitant)|rates?").search(folded(unit or "")))
-
-
-def _scale_of(column: str, columns: _Columns, table: Table | None) -> int:
+def _scale_in_unit(column: str, columns: _Columns) -> int:
     """Give a multiple to the counts and a denominator to the rates; or either to whichever alone is there."""
     quantity = columns.by_name[column]
-    if (own := _scale_in_name(column, table)) != 1:
-        return own
     scales = scales_in(columns.unit)
+    counts = [name for name, other in columns.by_name.items() if other.is_count]
+    if counts == ["exposure"] and re.fullmatch("[0-9., ]+", columns.unit or "") and len(columns.by_name) > 1:
+        scales = Scales(multiple=1, per=scales.multiple)  # a bare "1000" beside rates is what they are per
     if quantity.is_count:
         if scales.multiple == 1 and all(other.kind == "persons" for other in columns.by_name.values()):
             return scales.per
@@ -211,8 +231,10 @@ def _scale_of(column: str, columns: _Columns, table: Table | None) -> int:
     return 1
 
 
-def _scale_in_name(column: str, table: Table | None) -> int:
+def _scale_in_name(column: str, header: str, table: Table | None) -> int:
     scales = _scales_in_name(column)
+    if scales == Scales(multiple=1, per=1):
+        scales = _scales_in_name(header)
     if scales.per == PER_CENT and (table is None or not (np.abs(table[column]) > 1).any()):
         return 1  # columns named "pct" often hold proportions
     return max(scales.multiple, scales.per)

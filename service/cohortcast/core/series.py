@@ -44,7 +44,7 @@ class SeriesDescription(BaseModel):
         """Read a stored description. One from release 1.0.0 gets its quantities and its spellings now."""
         if "quantities" in stored:
             return cls.model_validate(stored)
-        quantities = settle_quantities(stored["values"], stored["unit"])
+        quantities = settle_quantities(stored["values"], stored["unit"], renamed=stored["reading"]["renamed"])
         description = cls.model_validate(stored | {"quantities": quantities})
         for decision in description.reading.decisions:
             if decision.code == "sex_labels":

@@ -25,7 +25,7 @@ _SCALES = {
     ),
     10**5: _scale(f"100{_MARK}000", "100k|hundred thousands?"),
     10**4: _scale(f"10{_MARK}000", "10k|ten thousands?"),
-    1000: _scale(f"(?:1{_MARK}|['(])000", _THOUSAND + "|^000$|^miles$", "\u2030"),
+    1000: _scale(f"(?:1{_MARK}|['(])000", _THOUSAND + "|^000(?= |$)|^miles$", "\u2030"),
     100: _scale("(?:per|/) ?100", r"per ?cent\w*|pro[cz]ent\w*|po(?:u)?r ?c(?:i)?ent\w*|pct", "%"),
 }
 # Numbers that say who is counted, as in "places of 10,000 or more" and "100% count".
@@ -35,9 +35,13 @@ _THRESHOLDS = re.compile(
 )
 
 
+# Words that say how exact the figures are, as in "rounded to the nearest thousand".
+_ROUNDING = re.compile(r"\b(?:rounded (?:off )?to|nearest)\b(?:[^;,()]|,(?=[0-9]))*", re.IGNORECASE)
 # A phrase that gives a denominator runs to the end of its clause.
 _PER_PHRASE = re.compile(
-    r"(?:(?<![^\W\d_])(?:per|pro|par|pour|por|pr|je|na)(?:mille)?(?![^\W\d_])|/|\u2030)(?:[^;,()]|,(?=[0-9]))*",
+    r"(?:(?<![^\W\d_])(?:per|pro|par|pour|por|pr|je|na|for every|for each|to(?= 1[0,. ]))(?:mille)?(?![^\W\d_])"
+    r"(?! year| annum| [0-9]{1,2} [a-z])|/|\u2030)"
+    r"(?:[^;,()]|,(?=[0-9]))*",
     re.IGNORECASE,
 )
 PER_CENT = 100
@@ -54,7 +58,7 @@ class Scales:
 
 def scale_of(text: str | None) -> int:
     """Give 1000 for both `thousands` and `per 1,000`, and 1 where the text names no scale."""
-    words = _THRESHOLDS.sub(" ", text or "")
+    words = _THRESHOLDS.sub(" ", _ROUNDING.sub(" ", text or ""))
     for scale, pattern in _SCALES.items():
         if pattern.search(words):
             return scale
@@ -63,8 +67,9 @@ def scale_of(text: str | None) -> int:
 
 def scales_in(text: str | None) -> Scales:
     """Tell a text's multiple from its denominator, as in "thousands; rates per 100,000"."""
-    per = max((scale_of(phrase) for phrase in _PER_PHRASE.findall(text or "")), default=1)
-    multiple = scale_of(_PER_PHRASE.sub(" ", text or ""))
+    words = _ROUNDING.sub(" ", text or "")
+    per = max((scale_of(phrase) for phrase in _PER_PHRASE.findall(words)), default=1)
+    multiple = scale_of(_PER_PHRASE.sub(" ", words))
     if multiple == PER_CENT:
         return Scales(multiple=1, per=max(per, PER_CENT))
     return Scales(multiple=multiple, per=per)

@@ -50,7 +50,9 @@ def describe_upload(
     fields |= stated.model_dump(exclude_none=True)
     certain |= known or {}
     certain |= stated_quantities(options.quantity, table.values, read.reading.renamed)
-    quantities = settle_quantities(table.values, fields["unit"], certain, table)
+    quantities = settle_quantities(
+        table.values, fields["unit"], stated=certain, renamed=read.reading.renamed, table=table
+    )
 
     if not fields["unit"] and all(quantity.scale == 1 for quantity in quantities.values()):
         warnings += _unit_in_title(read.reading.titles)
@@ -93,15 +95,18 @@ def require_same_meaning(before: SeriesDescription, stated: Description) -> None
 
 
 def _lasting_quantities(before: SeriesDescription, stated: Description) -> dict[str, Quantity]:
-    """Keep the quantities that a user or a model stated. Under a new unit they keep their kind and lose their scale."""
+    """Keep the quantities that the names and the unit alone do not give. Only a new unit with a scale rescales them."""
+    derived = settle_quantities(before.values, before.unit)
+    has_new_scale = stated.unit != before.unit and scale_of(stated.unit) != 1
     lasting = {}
     for column, quantity in before.quantities.items():
-        if quantity.basis not in ("stated", "model"):
+        if quantity == derived[column]:
             continue
-        if stated.unit in (None, before.unit):
-            lasting[column] = quantity
-        else:
+        scale_came_from_unit = quantity.scale == derived[column].scale and stated.unit not in (None, before.unit)
+        if has_new_scale or scale_came_from_unit:
             lasting[column] = Quantity(kind=quantity.kind, subject=quantity.subject, basis=quantity.basis)
+        else:
+            lasting[column] = quantity
     return lasting
 
 

@@ -25,6 +25,8 @@ def as_file(frame: pd.DataFrame) -> bytes:
 
     flat.attrs = {}
     for name in flat.columns:
+        if isinstance(flat[name].dtype, pd.SparseDtype):
+            flat[name] = flat[name].to_numpy()
         # Parquet needs one type in a column, and ages often mix 84 with "85+".
         if pd.api.types.is_object_dtype(flat[name]) or isinstance(flat[name].dtype, pd.CategoricalDtype):
             flat[name] = flat[name].astype(object).astype("str")

@@ -100,7 +100,10 @@ class Run:
         name = choose_table(table, self._fitted.forecasts, "forecast")
         frame = as_frame(forecast_rows(self, name, horizon, levels, filters))
         # A frame that is given to another run is then read in the right scale.
-        frame.attrs = {"unit": unit_in_words(self._fitted.descriptions[name].quantity)}
+        described = self._fitted.descriptions[name]
+        frame.attrs["unit"] = unit_in_words(described.quantity)
+        if described.is_like_series:
+            frame.attrs["reference_date"] = self._fitted.series.description.reference_date
         return frame
 
     def parameters(self, table: str | None = None, **filters: Wanted) -> pd.DataFrame:

@@ -11,8 +11,10 @@ import pandas as pd
 
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.notices import notice
+from cohortcast.core.quantities import stated_quantities
 from cohortcast.core.series import Series, SeriesDescription
 from cohortcast.core.tidy import YEAR, Table, all_rows
+from cohortcast.core.units import scale_of
 from cohortcast.files.description import MEANING_OF_FIGURES, describe_upload
 from cohortcast.files.limits import Limits
 from cohortcast.files.reading import read_upload
@@ -28,7 +30,9 @@ Pairs = Names | Mapping[str, Any]
 
 # These describe the rows, and a run has warnings of its own for them. Any other warning of reading tells of a guess.
 ABOUT_THE_ROWS = ("gaps", "ended_early", "missing_values", "totals")
+# In `attrs`, beside the description.
 HAS_NO_TOTALS = "has_no_totals"
+UNIT_AS_READ = "unit_as_read"
 
 
 class ReadingParameters(TypedDict, total=False):
@@ -64,6 +68,7 @@ def read(file: Readable, /, **parameters: Unpack[ReadingParameters]) -> pd.DataF
     series = series_from("series", file, parameters)
     frame = as_frame(all_rows(series.rows))
     frame.attrs.update(series.description.model_dump(mode="json"))
+    frame.attrs[UNIT_AS_READ] = series.description.unit
     if as_list(parameters.get("totals")) == ["none"]:
         frame.attrs[HAS_NO_TOTALS] = True
     return frame
@@ -108,7 +113,10 @@ def _series_from_frame(name: str, frame: pd.DataFrame, options: ReadingOptions, 
     stated = validated(Description.model_validate, in_attrs | dict(described))
     if before is None:
         upload = read_upload(as_file(frame), options, Limits())
-        return Series(name, describe_upload(upload, options, stated), upload.table)
+        description = describe_upload(upload, options, stated)
+        if "unit" not in described and scale_of(stated.unit) != 1:
+            description.warnings += _scale_carried(name, description, _scaled_columns(description))
+        return Series(name, description, upload.table)
 
     has_same_columns = set(frame.columns) == {*before.keys, *before.labels, YEAR, *before.values}
     like = _empty_table(before) if has_same_columns and not options.model_fields_set else None
@@ -119,18 +127,25 @@ def _series_from_frame(name: str, frame: pd.DataFrame, options: ReadingOptions, 
     description = describe_upload(upload, options, stated, before, continues=True)
 
     description.reading.renamed = before.reading.renamed | description.reading.renamed
-    earlier_guesses = [warning for warning in before.warnings if warning.code not in ABOUT_THE_ROWS]
+    restates_scale = "unit" in described or bool(options.quantity)
+    settled = (*ABOUT_THE_ROWS, "scale_carried") if restates_scale else ABOUT_THE_ROWS
+    earlier_guesses = [warning for warning in before.warnings if warning.code not in settled]
     fresh = [warning for warning in description.warnings if warning not in earlier_guesses]
     description.warnings = earlier_guesses + [warning for warning in fresh if warning.code != "scale_changed"]
-    if description.content_hash != before.content_hash and "unit" not in described:
-        description.warnings += _scale_carried(name, description)
+    if description.content_hash != before.content_hash and scale_of(described.get("unit")) == 1:
+        restated = stated_quantities(options.quantity, description.values, description.reading.renamed)
+        carried = [column for column in _scaled_columns(description) if column not in restated]
+        description.warnings += _scale_carried(name, description, carried)
+        if not restates_scale:
+            description.warnings += _scale_lost(name, before, description)
     return Series(name, description, upload.table)
 
 
 def _description_in(frame: pd.DataFrame) -> SeriesDescription | None:
     if not {"content_hash", "quantities"} <= frame.attrs.keys():
         return None
-    return validated(lambda _: SeriesDescription.model_validate(frame.attrs), {})
+    as_read = {**frame.attrs, "unit": frame.attrs.get(UNIT_AS_READ)}
+    return validated(lambda _: SeriesDescription.model_validate(as_read), {})
 
 
 def _empty_table(described: SeriesDescription) -> Table:
@@ -140,14 +155,31 @@ def _empty_table(described: SeriesDescription) -> Table:
     return Table.of(columns, described.keys, described.labels)
 
 
-def _scale_carried(name: str, description: SeriesDescription) -> list[Notice]:
+def _scaled_columns(description: SeriesDescription) -> list[str]:
+    return [column for column, quantity in description.quantities.items() if quantity.scale != 1]
+
+
+def _scale_carried(name: str, description: SeriesDescription, columns: list[str]) -> list[Notice]:
     """Warn that a scale still applies. pandas keeps `attrs` when a column is multiplied, as when rows are chosen."""
-    scaled = [column for column, quantity in description.quantities.items() if quantity.scale != 1]
-    if not scaled:
+    if not columns:
         return []
+    quantity = description.quantities[columns[0]]
     message = (
-        f"The {name} was changed after it was read, and {listing(scaled)} is still taken to be in the scale that it "
-        "was read with. If you converted it, read the frame again with its new unit, as in "
-        'cohortcast.read(frame, unit="persons").'
+        f"The {name} may have been changed since it got its scale, and {listing(columns)} is still taken to have the "
+        f"scale {quantity.scale:,}. If you converted it, say so: "
+        f'cohortcast.read(frame, quantity="{columns[0]}:{quantity.kind}:1").'
     )
     return [notice("scale_carried", message)]
+
+
+def _scale_lost(name: str, before: SeriesDescription, description: SeriesDescription) -> list[Notice]:
+    """Warn of a new column with no scale where one with a scale has gone, since it may be that one renamed."""
+    gone = [column for column in _scaled_columns(before) if column not in description.values]
+    new = [column for column in description.values if column not in (*before.values, *_scaled_columns(description))]
+    if not gone or not new:
+        return []
+    message = (
+        f"The {name} had {gone[0]} in the scale {before.quantities[gone[0]].scale:,}, and now has {listing(new)}, "
+        "taken as it stands. If that is the same column, read the frame again with its `unit`."
+    )
+    return [notice("scale_lost", message)]

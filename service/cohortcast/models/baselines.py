@@ -59,7 +59,11 @@ def settle_floor(data: Data, options: WithFloor) -> WithFloor:
     """Hold forecasts at 0 by default, if the quantity cannot be negative and its history never is."""
     if options.non_negative is not None:
         return options
-    has_floor = not data.quantity.can_be_negative and not (data.table[data.column] < 0).any()
+    quantity = data.quantity
+    # A unit such as "persons" or "%" is that of a balance too, under a name that was not recognised.
+    may_be_a_balance = quantity.basis == "unit" and (quantity.subject == "other" or quantity.kind == "rate")
+    has_been_negative = (data.table[data.column] < 0).any()
+    has_floor = not (quantity.can_be_negative or may_be_a_balance or has_been_negative)
     return options.model_copy(update={"non_negative": has_floor})
 
 

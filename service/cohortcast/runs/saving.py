@@ -6,6 +6,7 @@ from cohortcast.core.errors import Invalid
 from cohortcast.core.forecast_tables import FORECAST
 from cohortcast.core.quantities import unit_in_words
 from cohortcast.core.tidy import YEAR, row_order
+from cohortcast.core.units import scale_of
 from cohortcast.files.reading import Upload
 from cohortcast.runs.fitted_run import FittedRun
 from cohortcast_schemas import Quantity, Reading
@@ -55,6 +56,6 @@ def saved_table(run: FittedRun, named: str | None, stated: Description) -> Saved
         # A mortality model takes any rates for death rates, which a later run need not.
         subject = None if measured.is_relative and measured.subject in ("deaths", "births") else measured.subject
         quantities[column] = Quantity(kind=measured.kind, subject=subject, basis="model")
-        if description.unit == inherited.unit:
+        if description.unit == inherited.unit or scale_of(description.unit) == 1:
             quantities[column] = quantities[column].model_copy(update={"scale": measured.scale})
     return SavedTable(name, Upload(table.take(row_order(table)), reading, []), description, quantities)
