@@ -90,7 +90,7 @@ def test_births_by_the_childs_sex_take_the_women_of_an_exposure_input():
 
 @pytest.mark.parametrize(
     ("male_births", "is_warned_of"),
-    [(0.0, False), (np.nan, False), (CHILDREN.births, False), (CHILDREN.births.shift(3, fill_value=0), True)],
+    [(0.0, False), (np.nan, False), (CHILDREN.births, True), (CHILDREN.births.shift(2, fill_value=0), True)],
     ids=["zeros", "empty", "repeated", "fathers"],
 )
 def test_male_rows_that_hold_no_further_births_are_not_added(male_births, is_warned_of):
@@ -98,6 +98,48 @@ def test_male_rows_that_hold_no_further_births_are_not_added(male_births, is_war
     run = project(fertility=pd.concat([mothers, mothers.assign(sex="male", births=male_births, exposure=1100.0)]))
     assert component(run, "births") == pytest.approx(YEARLY_BIRTHS)
     assert ("births_by_sex" in codes(run)) == is_warned_of
+
+
+def test_births_per_man_beside_births_per_woman_are_not_added():
+    fertility = pd.concat(
+        [BIRTH_RATES.assign(sex="female"), BIRTH_RATES.assign(sex="male", rate=BIRTH_RATES.rate * 0.97)]
+    )
+    run = project(fertility=fertility)
+    assert component(run, "births") == pytest.approx(YEARLY_BIRTHS)
+    assert "births_by_sex" in codes(run)
+
+
+def test_immigrants_and_emigrants_are_not_summed():
+    flows = [
+        both_sexes(by_age([20], [2020], migration=size)).assign(flow=flow) for flow, size in (("in", 3), ("out", 2))
+    ]
+    with pytest.raises(cohortcast.Refusal, match="differ by flow"):
+        project(migration=pd.concat(flows))
+
+
+@pytest.mark.parametrize(("key", "labels"), [("variant", ["low", "high"]), ("origin", ["All origins", "foreign"])])
+def test_people_are_not_summed_over_alternatives_or_with_their_whole(key, labels):
+    births = by_age(MOTHERS_AGES, [2020], births=FERTILE * 41.0)
+    exposure = pd.concat([PEOPLE.assign(**{key: label}) for label in labels])
+    with pytest.raises(cohortcast.Refusal, match="where"):
+        project(fertility=births, exposure=exposure)
+
+    run = project(fertility=births, exposure={"series": exposure, "where": {key: labels[0]}})
+    assert component(run, "births") == pytest.approx(YEARLY_BIRTHS)
+
+
+def test_death_rates_that_were_divided_once_too_often_are_warned_of():
+    assert "implausible_lifespan" in codes(project(mortality=cohortcast.read(DEATH_RATES, unit="per 1,000")))
+    assert "implausible_lifespan" not in codes(project())
+
+
+def test_deaths_with_an_exposure_and_the_unit_of_rates_are_refused_with_advice_that_works():
+    deaths = DEATH_RATES.assign(deaths=DEATH_RATES.rate * 100).drop(columns="rate")
+    with pytest.raises(cohortcast.Refusal, match="quantity=deaths:events:1"):
+        project(mortality=cohortcast.read(deaths, unit="per 1,000"), exposure=PEOPLE)
+
+    counts = cohortcast.read(deaths, unit="per 1,000", quantity="deaths:events:1")
+    assert component(project(mortality=counts, exposure=PEOPLE), "deaths") == pytest.approx(YEARLY_DEATHS)
 
 
 def test_a_run_on_girls_and_boys_apart_is_refused_and_one_with_their_total_is_used():

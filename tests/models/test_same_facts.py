@@ -150,9 +150,13 @@ OTHER_SPLITS = {
     ],
 }
 # By case, restatement and the roles restated: the code of a refusal, where the facts cannot be told from others.
+# A projection's deaths, births and migrants are not summed: their parts may overlap, or be flows in two directions.
 REFUSED = {
-    # Deaths by cause repeat their exposure, and deaths by origin split it. The figures do not say which these are.
     "cohort_component-in_two_parts-mortality": "input_mismatch",
+    **{
+        f"cohort_component-counts-in_two_parts-{roles}": "input_mismatch"
+        for roles in ("mortality", "fertility", "migration", "all")
+    },
 }
 
 

@@ -76,7 +76,7 @@ def line_up(role: Role, given: Data, target: Target) -> LinedUp:
 
     steps = [*matched.steps, *_age_steps(role, cube.groups, groups, spans)]
     if target.scale is not None and target.scale != quantity.scale:
-        steps.append(f"its numbers were converted from {_scale_in_words(quantity)}")
+        steps.append(_conversion_in_words(quantity, target.scale))
         values = _rescaled(values, quantity, target.scale)
         quantity = quantity.model_copy(update={"scale": target.scale})
     elif target.scale is None and quantity.is_count and quantity.scale != 1:
@@ -170,6 +170,14 @@ def _rescaled(values: Floats, quantity: Quantity, scale: int) -> Floats:
     if quantity.is_relative:
         return values * scale / quantity.scale
     return values * quantity.scale / scale
+
+
+def _conversion_in_words(quantity: Quantity, scale: int) -> str:
+    converted = f"its numbers were converted from {_scale_in_words(quantity)}"
+    if quantity.scale == 1:
+        wanted = _scale_in_words(quantity.model_copy(update={"scale": scale}))
+        return f"{converted} to {wanted}, since it states no scale (if it has one, upload it with that `unit`)"
+    return converted
 
 
 def _scale_in_words(quantity: Quantity) -> str:

@@ -1,5 +1,6 @@
 """Find, for each of a model's populations, those of an input that make it up."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,10 +10,13 @@ from cohortcast.core.keyed_tables import key_count
 from cohortcast.core.notices import notice
 from cohortcast.core.roles import Role
 from cohortcast.core.tidy import Table
+from cohortcast.core.words import TOTAL_WORDS, folded
 from cohortcast.stats.arrays import Bools, Ints
 from cohortcast_schemas import Notice
 
 BOTH_SEXES = {"female", "male"}
+ALTERNATIVES = {"variant", "scenario", "assumption", "source", "revision", "vintage", "candidate", "run", "path"}
+WORDS_FOR_ALL = {"all", "alla", "alle", *TOTAL_WORDS}
 
 
 @dataclass
@@ -85,6 +89,8 @@ def _rows_under_extra_key(role: Role, theirs: Table, key: str, matched: Matched)
         if "total" in labels:
             matched.steps.append(f"its total over {key} was used")
             return np.asarray(labels == "total")
+        if key != "sex":
+            _require_parts(role, key, labels)
         matched.steps.append(f"it was summed over {key}")
     elif key == "sex" and role.sex == "own" and labels[0] in BOTH_SEXES:
         message = (
@@ -92,6 +98,19 @@ def _rows_under_extra_key(role: Role, theirs: Table, key: str, matched: Matched)
         )
         matched.warnings.append(notice("one_sex", message))
     return np.ones(len(labels), dtype=bool)
+
+
+def _require_parts(role: Role, key: str, labels: Iterable[str]) -> None:
+    """Refuse to sum over a key whose values are not parts of one whole."""
+    distinct = list(dict.fromkeys(labels))
+    choose = f'choose one, as in "where": {{"{key}": ["{distinct[0]}"]}}'
+    if ALTERNATIVES & set(folded(key).split()):
+        role.refuse(f"its rows differ by {key}, which names alternatives and not parts; {choose}")
+    for label in distinct:
+        if folded(label).partition(" ")[0] in WORDS_FOR_ALL:
+            role.refuse(f'its {key} has {label}, which may hold the others; choose it with "where", or leave it out')
+    if not role.sums_further_keys:
+        role.refuse(f"its rows differ by {key}; if they are parts of one whole, upload that whole, or else {choose}")
 
 
 def _account_for_women(role: Role, theirs: Table, ours: Table, matched: Matched) -> None:

@@ -43,6 +43,7 @@ class Role:
     takes_earlier: bool = False  # whether history from before the series begins is kept
     takes_run: bool = False
     usual_table: str | None = None  # of a run, where it has that table and none is named
+    sums_further_keys: bool = True  # whether its counts may be summed over a key that the model lacks
     may_be_borrowed: bool = False  # whether it may be that of another population, with a warning
 
     def value_column(self, quantities: Mapping[str, Quantity], named: str | None) -> str:

@@ -28,6 +28,7 @@ HIGHEST_OPEN_AGE = 100  # Chosen: deaths above it are too few for a trend
 LOWEST_OPEN_AGE_FOR_SCARCE_DEATHS = 90  # Chosen: pooling from a younger age would hide too much of old age
 LOWEST_OPEN_AGE = 75  # Chosen: a year whose values end below it has missing cells, and no open group
 SHARE_OF_YEARS_WITH_DEATHS = 0.9  # Chosen: few zeros are then left in the open group
+LONGEST_LIFESPAN = 200  # Chosen: far above any real one, and below that of rates which are 100 times too low
 OPEN_GROUP_LEAP = 2  # Chosen: no closed group has this many times the rate of the one before
 
 
@@ -75,6 +76,8 @@ class Rates:
                 exposure = replace(exposure, sex="women")
 
         person_years = _find_exposure(data, cube, groups, exposure, keep_own=keep_own_exposure)
+        if person_years is not None:
+            _require_rates_or_counts(data)
         if measures.holds_events(data):
             read = cls._from_events(data, cube, groups, person_years)
         else:
@@ -84,6 +87,8 @@ class Rates:
         warnings = list(read.warnings)
         if measure == "fertility":
             warnings += _closed_end_notices(cube.groups, groups, read.rates)
+        if measure == "mortality":
+            warnings += _lifespan_notices(read.rates, read.groups)
         warnings += _scale_notices(data, per)
         return replace(read, warnings=tuple(warnings))
 
@@ -247,6 +252,32 @@ def _closed_end_notices(given: AgeGroups, closed: AgeGroups, rates: Floats) -> l
         f"The rates were taken as those of women at these ages: {listing(readings)}. Otherwise, write the ages out."
     )
     return [notice("open_group_closed", message)]
+
+
+def _require_rates_or_counts(data: Data) -> None:
+    """Refuse a column of deaths or births that has an exposure, as counts do, and the unit of rates."""
+    quantity = data.quantity
+    if data.column in measures.STANDARD_EVENT_COLUMNS and quantity.is_relative and quantity.basis == "unit":
+        raise Invalid(
+            "quantity_needed",
+            f"{data.column} has an exposure, as counts do, but its unit is {data.unit!r}. Upload it with "
+            f"quantity={data.column}:events:1 if it holds counts, or quantity={data.column}:{quantity.kind}.",
+        )
+
+
+def _lifespan_notices(rates: Floats, groups: AgeGroups) -> list[Notice]:
+    """Warn of death rates that are too low at the oldest ages, as when they were divided by 1,000 once too often."""
+    top_rates = rates[:, -1][rates[:, -1] > 0]
+    if not len(top_rates) or not (groups.is_open or groups.starts[-1] >= LOWEST_OPEN_AGE):
+        return []
+    lifespan = groups.starts[-1] + 1 / np.median(top_rates)
+    if lifespan <= LONGEST_LIFESPAN:
+        return []
+    message = (
+        f"At these death rates, those who reach {groups.starts[-1]} would live to {lifespan:,.0f}. Unless they are of "
+        "one cause of death, check the units of the rates, or of the deaths and the exposure."
+    )
+    return [notice("implausible_lifespan", message)]
 
 
 def _scale_notices(data: Data, per: int) -> list[Notice]:

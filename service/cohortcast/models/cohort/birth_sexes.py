@@ -14,11 +14,24 @@ from cohortcast_schemas import Notice
 LARGEST_SHARE_OF_BOYS = 0.6  # Chosen: no ratio is as low as this, and no share is higher
 USUAL_SEX_RATIOS = (1.0, 1.25)  # Chosen: a little wider than the 1.02 to 1.2 that populations have
 FEWEST_BOYS_PER_GIRL = 0.5  # Chosen: male rows with less than this hold no births of their own
-# Chosen: boys and girls have mothers of one age, and fathers are some two to three years older.
-SMALLEST_PARENTS_AGE_GAP = 1.25
+BOYS_PER_GIRL = (1.01, 1.25)  # Chosen: the male rows of children lie within this, and those of parents at 1 or below
+LARGEST_MOTHERS_AGE_GAP = 0.5  # Chosen: in years; boys and girls have mothers of one age, and fathers are older
+SD_OF_MOTHERS_AGES = 6.0  # Chosen: in years, at the wide end of real schedules
+STANDARD_ERRORS = 3  # Chosen: the room for chance, where the births are few
 
-# Whose sex an input of fertility is by. Under `mothers`, its male rows are empty or repeat the female ones.
-WhoseSex = Literal["mothers", "children", "parents"]
+# Whose sex an input of fertility is by. Under `mothers`, its male rows are empty. Under `unclear` they are not
+# children's, and may be fathers', or a repeat of the female ones.
+WhoseSex = Literal["mothers", "children", "unclear"]
+EXPLANATIONS: dict[WhoseSex, str] = {
+    "children": (
+        "The fertility's `sex` was read as the child's, so the births of both sexes were used. If its male rows are "
+        'those of fathers, leave them out with "where": {"sex": ["female"]}.'
+    ),
+    "unclear": (
+        "The fertility's male rows do not look like the births of boys, so they were left out, as fathers' or as a "
+        "repeat. If `sex` is the child's, half the births are missing: sum the series over it."
+    ),
+}
 
 
 def shares_of_births(sexes: list[Sex], boys_per_girl: float) -> Floats:
@@ -49,27 +62,41 @@ def sex_ratio_notices(sex_ratio: float) -> list[Notice]:
     return [notice("unusual_sex_ratio", message)]
 
 
-def meaning_of_sex(cube: Cube, column: str) -> WhoseSex:
-    """Tell from an input's births, or its rates, whether `sex` is the mother's, the child's or either parent's."""
+def meaning_of_sex(cube: Cube, column: str, births_per_unit: int | None) -> WhoseSex:
+    """Tell from an input's figures whose sex it is by. `births_per_unit` is the scale of births, and None for rates."""
     if "sex" not in cube.populations.keys:
         return "mothers"
-    values = cube.values(column)
-
-    def by_age(sex: Sex, cells: Floats = values) -> Floats:
-        return np.asarray(np.nansum(cells[cube.populations["sex"] == sex], axis=(0, 2)))
-
     labels = set(cube.populations["sex"])
     if labels == {"total"}:
         return "children"
-    female = by_age("female")
-    male = by_age("male") if "male" in labels else by_age("total") - female
-    if not female.any() or male.sum() < FEWEST_BOYS_PER_GIRL * female.sum() or np.array_equal(male, female):
-        return "mothers"
 
+    female = _by_age(cube, column, "female")
+    if "male" in labels:
+        male = _by_age(cube, column, "male")
+    else:
+        male = _by_age(cube, column, "total") - female
+    if not female.any() or male.sum() < FEWEST_BOYS_PER_GIRL * female.sum():
+        return "mothers"
+    if np.array_equal(male, female):
+        return "unclear"
     if "exposure" in cube.table.values and "male" in labels:
-        exposure = cube.values("exposure")
-        if np.array_equal(by_age("male", exposure), by_age("female", exposure)):
-            return "children"  # both rest on the same women
+        rest_on_the_same_women = np.array_equal(_by_age(cube, "exposure", "male"), _by_age(cube, "exposure", "female"))
+        if rest_on_the_same_women:
+            return "children"
     ages = cube.groups.for_childbearing().middles
+    return "children" if _could_be_boys(male, female, ages, births_per_unit) else "unclear"
+
+
+def _by_age(cube: Cube, column: str, sex: Sex) -> Floats:
+    return np.asarray(np.nansum(cube.values(column)[cube.populations["sex"] == sex], axis=(0, 2)))
+
+
+def _could_be_boys(male: Floats, female: Floats, ages: Floats, births_per_unit: int | None) -> bool:
+    """Tell whether the male figures are a little higher than the female ones, and at the same ages."""
+    chance = 0.0
+    if births_per_unit is not None:
+        chance = STANDARD_ERRORS * np.sqrt((1 / male.sum() + 1 / female.sum()) / births_per_unit)
+    fewest, most = BOYS_PER_GIRL
     age_gap = np.average(ages, weights=male) - np.average(ages, weights=female)
-    return "parents" if age_gap >= SMALLEST_PARENTS_AGE_GAP else "children"
+    has_the_ratio = fewest - chance <= male.sum() / female.sum() <= most + chance
+    return bool(has_the_ratio and abs(age_gap) <= LARGEST_MOTHERS_AGE_GAP + chance * SD_OF_MOTHERS_AGES)

@@ -15,10 +15,10 @@ from cohortcast.core.notices import notice
 from cohortcast.core.population_matching import match_populations
 from cohortcast.core.roles import Role
 from cohortcast.core.tidy import Table
-from cohortcast.models.ages.measures import Measure, holds_events
+from cohortcast.models.ages.measures import STANDARD_EVENT_COLUMNS, Measure, holds_events
 from cohortcast.models.ages.rates import Rates
+from cohortcast.models.cohort import birth_sexes
 from cohortcast.models.cohort.base_population import BasePopulation
-from cohortcast.models.cohort.birth_sexes import WhoseSex, meaning_of_sex
 from cohortcast.models.cohort.roles import EXPOSURE, FERTILITY, MORTALITY
 from cohortcast.models.cohort.schedules import Schedule
 from cohortcast.stats.arrays import Floats, Ints
@@ -65,7 +65,7 @@ class RateInput:
         if self.role is MORTALITY and given.column == PERSON_YEARS:
             found = self._life_table(given)
         else:
-            found = self._series_rates(self._with_parts_summed(given))
+            found = self._series_rates(self._with_children_summed(given))
         rows = self._rows_in(self.role, found.cube)
         return self._schedule(found, rows, np.full((len(rows), len(found.groups)), NO_PATH))
 
@@ -116,22 +116,12 @@ class RateInput:
             self.warnings += [*alignment_notices(role, matched.steps), *matched.warnings]
         return np.concatenate(matched.members)
 
-    def _whose_sex(self, cube: Cube, column: str) -> WhoseSex:
+    def _whose_sex(self, cube: Cube, column: str, births_per_unit: int | None = None) -> birth_sexes.WhoseSex:
         if self._sexes != ["female"]:
-            return "parents"  # a population of men alone takes the men's own rates
-        whose = meaning_of_sex(cube, column)
-        if whose == "children" and len(set(cube.populations["sex"])) > 1:
-            message = (
-                "The fertility's `sex` was read as the child's, so the births of both sexes were used. If its male "
-                'rows are those of fathers, leave them out with "where": {"sex": ["female"]}.'
-            )
-            self.warnings.append(notice("births_by_sex", message))
-        if whose == "parents":
-            message = (
-                "The fertility's male rows are older than its female ones, so they were read as those of fathers, and "
-                "left out. If `sex` is the child's, sum the series over it."
-            )
-            self.warnings.append(notice("births_by_sex", message))
+            return "mothers"  # a population of men alone takes its own rows, as mothers do
+        whose = birth_sexes.meaning_of_sex(cube, column, births_per_unit)
+        if whose in birth_sexes.EXPLANATIONS and len(set(cube.populations["sex"])) > 1:
+            self.warnings.append(notice("births_by_sex", birth_sexes.EXPLANATIONS[whose]))
         return whose
 
     def _life_table(self, given: Data) -> _AllPopulations:
@@ -146,26 +136,15 @@ class RateInput:
             self.role.refuse("its Lx needs a radix of 1, 100,000 or another power of ten")
         return _AllPopulations(cube, cube.groups, person_years / radix, is_person_years=True)
 
-    def _with_parts_summed(self, given: Data) -> Data:
-        """Sum a series over the child's sex; and its events over any key that the population lacks.
-
-        Beside an exposure of its own, such a key is left for matching to refuse: that exposure may be each part's,
-        as by origin, or be repeated, as by cause of death.
-        """
+    def _with_children_summed(self, given: Data) -> Data:
+        """Sum a series of fertility over `sex`, if that is the child's. Its exposure is then the women's."""
         cube = Cube.of(given, f"the input {self.role.name}")
-        role = self.role
-        summed_keys = []
-        if role is FERTILITY and self._whose_sex(cube, given.column) == "children":
-            role = replace(role, sex="child")
-            summed_keys.append("sex")
-        if holds_events(given) and not _has_exposure(given):
-            summed_keys += self._keys_that_split(cube)
-        if not summed_keys:
+        births_per_unit = given.quantity.scale if holds_events(given) else None
+        if self.role is not FERTILITY or self._whose_sex(cube, given.column, births_per_unit) != "children":
             return given
-
-        remaining = _distinct(cube.populations.only([key for key in cube.populations.keys if key not in summed_keys]))
+        remaining = _distinct(cube.populations.only([key for key in cube.populations.keys if key != "sex"]))
         target = Target(populations=remaining)
-        lined_up = line_up(role, given, replace(target, scale=given.quantity.scale))
+        lined_up = line_up(replace(FERTILITY, sex="child"), given, replace(target, scale=given.quantity.scale))
         self.warnings += lined_up.warnings
         columns = {given.column: lined_up.values}
         if _has_exposure(given):
@@ -176,19 +155,6 @@ class RateInput:
         by_key = {name: values.reshape(len(keys), -1) for name, values in columns.items()}
         table = by_year(keys, lined_up.years, by_key)
         return replace(given, table=table)
-
-    def _keys_that_split(self, cube: Cube) -> list[str]:
-        """Find the keys by which events are split and the population is not. Another place is no part of it."""
-        keys = []
-        exposure = self._data.inputs.get(EXPOSURE.name)
-        for key in cube.populations.keys:
-            labels = set(cube.populations[key])
-            if key in ("place", "sex", *self._base.keys.keys) or len(labels) == 1:
-                continue
-            if exposure is not None and key in exposure.table.keys and set(exposure.table[key]) != labels:
-                self.role.refuse(f"it and the exposure have different values of {key}")
-            keys.append(key)
-        return keys
 
     def _series_rates(self, given: Data) -> _AllPopulations:
         rates = self._read_with_exposure(given)
@@ -209,7 +175,7 @@ class RateInput:
             return Rates.read(given, self._measure)
 
         with_exposure = replace(given, inputs={EXPOSURE.name: exposure})
-        if holds_events(given):
+        if holds_events(given) or given.column in STANDARD_EVENT_COLUMNS:
             return Rates.read(with_exposure, self._measure, exposure=EXPOSURE)
         if self.role is MORTALITY:
             # Death rates use it only to pool the oldest ages. It may well be the mothers' alone, given for the births.

@@ -14,6 +14,7 @@ MORTALITY = Role(
     is_history=True,
     takes_earlier=True,
     takes_run=True,
+    sums_further_keys=False,
     may_be_borrowed=True,
 )
 # What its sexes mean is told from its figures, by `birth_sexes.meaning_of_sex`.
@@ -27,6 +28,7 @@ FERTILITY = Role(
     is_history=True,
     takes_earlier=True,
     takes_run=True,
+    sums_further_keys=False,
     may_be_borrowed=True,
 )
 EXPOSURE = replace(exposure_role("Person-years, where the rates are deaths or births alone."), takes_earlier=True)
@@ -36,4 +38,5 @@ MIGRATION = Role(
     kinds=("persons", "count", "events"),
     subject="migration",
     columns=("migration", "net_migration", "count"),
+    sums_further_keys=False,  # immigrants and emigrants, for one, must be netted
 )
