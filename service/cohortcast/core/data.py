@@ -66,7 +66,7 @@ class Data:
         return self.quantities.get(column, UNKNOWN)
 
     def in_persons(self, column: str) -> Floats:
-        """Give a column of counts one by one, whatever multiple they were stated in."""
+        """Give a column of counts in persons, even if the series states them in thousands or another multiple."""
         return self.table[column] * self.quantity_of(column).scale
 
     def per(self, column: str) -> int:

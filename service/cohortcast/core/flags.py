@@ -60,7 +60,7 @@ def fits_exactly(sigma: Floats, values: Floats) -> Bools:
 
 
 def joined(flags: Flags, before: NDArray[np.object_] | None = None) -> NDArray[np.object_]:
-    """Write each row's codes as one text, after any that it had."""
+    """Join the codes that are raised for each row with `|`, after those in `before`."""
     shapes = [mask.shape for mask in flags.values()]
     if before is not None:
         shapes.append(before.shape)

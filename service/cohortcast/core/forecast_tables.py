@@ -42,7 +42,11 @@ def forecast_table(
     *,
     non_negative: bool = False,
 ) -> Table:
-    """Lay bands out with a row for each key and year. `model_used` and `flags` have an entry for each key."""
+    """Lay bands (key, step) out with a row for each key and year.
+
+    `flags` has an entry for each key, and so has `model_used` unless it is one name for all. With `non_negative`,
+    forecasts and bounds are held at 0 or above. A figure that is not finite becomes null.
+    """
 
     def presentable(figures: Floats) -> Floats:
         floored = np.maximum(figures, 0.0) if non_negative else figures

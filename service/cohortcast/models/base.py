@@ -23,10 +23,10 @@ Progress = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Estimation(Generic[FitType]):
-    """What fitting gives."""
+    """The result of `Model.fit`."""
 
     fit: FitType  # stored as the run's parameters
-    diagnostics: Tables
+    diagnostics: Tables  # for the user alone: `forecast` never sees them
     warnings: list[Notice]
 
 
@@ -34,9 +34,9 @@ class Estimation(Generic[FitType]):
 class ForecastRequest:
     """What is asked of a fit."""
 
-    horizon: int
-    levels: tuple[int, ...]
-    seed: int
+    horizon: int  # in steps after the last year
+    levels: tuple[int, ...]  # of the intervals, in per cent
+    seed: int  # the only source of randomness that a model may use
     only: str | None = None  # the one table wanted; a model may then skip the others
     upstream: Mapping[str, Upstream] = field(default_factory=dict)  # the inputs that are runs, by role
 
@@ -44,21 +44,21 @@ class ForecastRequest:
 class Model(ABC, Generic[Options, FitType]):
     """A forecasting method. It holds no state: all that it learns is in its fit."""
 
-    name: ClassVar[str]
-    summary: ClassVar[str]
+    name: ClassVar[str]  # what a request gives as `model`
+    summary: ClassVar[str]  # one sentence, for the list of models
     needs: ClassVar[str]  # the columns that it takes, in words
-    source: ClassVar[str]
+    source: ClassVar[str]  # the publications that define the method
     example: ClassVar[dict[str, Any]]  # a request on the example series, without `model`
-    options_type: type[Options]
-    fit_type: type[FitType]
+    options_type: type[Options]  # the same class as in the model's member of `RunRequest`
+    fit_type: type[FitType]  # decodes the stored parameters for `forecast`
 
     forecast_tables: ClassVar[tuple[str, ...]] = ("values",)  # the first is the default
-    default_horizon: ClassVar[int] = 10
-    inputs: ClassVar[tuple[Role, ...]] = ()
+    default_horizon: ClassVar[int] = 10  # in steps
+    inputs: ClassVar[tuple[Role, ...]] = ()  # the data that it takes beside the series
     preferred_values: ClassVar[tuple[str, ...]] = ()  # the value columns to look for, where a series has several
     looks_ahead: ClassVar[bool] = True  # False for a model that estimates the years that it has data for
     takes_any_values: ClassVar[bool] = False  # whether a backtest may fit it to another model's observed table
-    charted_parameters: ClassVar[Mapping[tuple[str, str], str]] = {}  # titles, by table and column
+    charted_parameters: ClassVar[Mapping[tuple[str, str], str]] = {}  # the charts' titles, by (table, column)
 
     @property
     def roles(self) -> dict[str, Role]:
@@ -98,11 +98,14 @@ class Model(ABC, Generic[Options, FitType]):
         return {name: measures.like_series() for name in self.forecast_tables}
 
     def joint_tables(self, options: Options) -> tuple[str, ...]:
-        """Name the tables that `joint_paths` draws. Any other gets paths from its bounds."""
+        """Name the tables that `joint_paths` draws. The sample paths of any other are derived from its bounds."""
         return ()
 
     def joint_paths(self, fit: FitType, options: Options, request: ForecastRequest, draws: int) -> Paths:
-        """Draw the table `request.only`. A model whose number of draws is fixed gives that number instead."""
+        """Give the central path and `draws` sample paths of the table `request.only`.
+
+        A model whose number of draws is fixed ignores `draws`.
+        """
         raise NotImplementedError
 
     def observe(self, data: Data, options: Options) -> Tables:
