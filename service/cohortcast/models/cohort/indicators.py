@@ -1,4 +1,4 @@
-"""Sum a population up: its median age, its dependency ratios, and the user's own bands of ages."""
+"""The indicators of a population: its median age, its dependency ratios, and the user's own bands of ages."""
 
 from typing import NamedTuple
 

@@ -24,8 +24,8 @@ class Step(NamedTuple):
     migration: Floats  # (path,)
 
 
-def years_to_live(life: LifeTables, rates: Floats, ages: Ints) -> Floats:
-    """Compute T(x) for a radix of 1, as (age, path).
+def person_years_above(life: LifeTables, rates: Floats, ages: Ints) -> Floats:
+    """Compute T(x), the person-years lived above each age, for a radix of 1 and as (age, path).
 
     Each of `ages` starts one of the life table's groups, or lies in its open group, whose rate holds throughout.
     """
@@ -35,12 +35,12 @@ def years_to_live(life: LifeTables, rates: Floats, ages: Ints) -> Floats:
     return np.asarray(at_group_start * np.exp(-rates[-1] * years_into_open_group))
 
 
-def survival_ratios(years_ahead: Floats, width: int) -> Floats:
+def survival_ratios(tx: Floats, width: int) -> Floats:
     """Compute equation 1 from T(x): the share of those who enter each group in a step that is alive at its end."""
-    person_years = years_ahead[:-1] - years_ahead[1:]  # L(x), for the closed groups
+    person_years = tx[:-1] - tx[1:]  # L(x), for the closed groups
     from_birth = person_years[:1] / width
     from_group_before = divide(person_years[1:], person_years[:-1], 0.0)
-    into_open_group = divide(years_ahead[-1:], years_ahead[-2:-1], 0.0)
+    into_open_group = divide(tx[-1:], tx[-2:-1], 0.0)
     return np.concatenate([from_birth, from_group_before, into_open_group]).clip(0, 1)
 
 

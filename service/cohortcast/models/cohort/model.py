@@ -81,7 +81,7 @@ class CohortComponent(Model[CohortComponentOptions, CohortFit]):
         schedules = read_schedules(data, base)
 
         if options.migration == "auto":
-            options = options.model_copy(update={"migration": _usual_migration(data, base, schedules, options)})
+            options = options.model_copy(update={"migration": _default_migration(data, base, schedules, options)})
         if (options.migration == "given") != (MIGRATION.name in data.inputs):
             raise Invalid(
                 "unsuitable_options", '"migration": "given" and inputs.migration go together. Give both, or neither.'
@@ -204,7 +204,7 @@ def _named(key: str, names: Iterable[str]) -> Table:
     return crossed(NO_KEYS, key, names)
 
 
-def _usual_migration(
+def _default_migration(
     data: Data, base: BasePopulation, schedules: Schedules, options: CohortComponentOptions
 ) -> Literal["given", "residual", "zero"]:
     if MIGRATION.name in data.inputs:

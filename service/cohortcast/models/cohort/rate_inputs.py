@@ -26,9 +26,8 @@ from cohortcast.stats.life_table import Sex
 from cohortcast_schemas import Notice
 
 PERSON_YEARS = "Lx"
-LEAST_INFANT_SURVIVAL = (
-    0.6  # Chosen: lower than in any real life table, so a radix that implies less is no power of ten
-)
+# Chosen: lower than in any real life table, so a radix that implies less is no power of ten.
+LEAST_INFANT_SURVIVAL = 0.6
 ROUNDING = 1e-9  # Chosen: keeps an exact power of ten from being rounded up to the next
 NO_PATH = -1
 
@@ -125,7 +124,10 @@ class RateInput:
         return whose
 
     def _life_table(self, given: Data) -> _AllPopulations:
-        """Bring Lx to a radix of 1. Most of those born live through the first group, so it is the next power of ten."""
+        """Bring Lx to a radix of 1.
+
+        Most of those born live through the first group, so the given radix is the next power of ten above L(0) / n.
+        """
         cube = Cube.of(given, f"the input {self.role.name}")
         person_years = cube.values(PERSON_YEARS)
         alive_in_first_group = np.nan_to_num(person_years[:, 0]).max() / cube.groups.widths[0]

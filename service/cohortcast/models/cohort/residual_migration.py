@@ -27,7 +27,7 @@ from cohortcast.stats.fan import Fan, Source, Stream
 from cohortcast_schemas import CohortComponentOptions
 
 FEWEST_STEPS = 3  # Chosen: a mean, a variance and a persistence need no fewer
-MOST_PERSISTENCE = 0.9  # Chosen: a step; nearer to 1, the mean's error could not be told from the shocks
+HIGHEST_RHO = 0.9  # Chosen: per step; nearer to 1, the mean's error could not be told from the shocks
 FEWEST_DEGREES_OF_FREEDOM = 3.0  # below this, Student's t has no finite variance
 
 
@@ -83,25 +83,25 @@ def residual_by_step(
     count = len(past.year)
     mean = past.residual.mean(axis=1, keepdims=True)
     departures = past.residual - mean
-    persistence = _persistence(departures.sum(axis=0))
+    rho = _bias_corrected_rho(departures.sum(axis=0))
 
     steps_on = (end_years - past.year[-1]) / width
-    centre = mean + departures[:, -1:] * persistence**steps_on
+    centre = mean + departures[:, -1:] * rho**steps_on
 
     loadings = departures / np.sqrt(count - 1)
-    sources = [Source.recurring(loadings * np.sqrt(1 - persistence**2), persistence)]
+    sources = [Source.recurring(loadings * np.sqrt(1 - rho**2), rho)]
     degrees_of_freedom = np.inf
     if options.intervals == "full":
-        variance_of_mean = min(1.0, (1 + persistence) / (1 - persistence) / count)  # as a share of a step's
+        variance_of_mean = min(1.0, (1 + rho) / (1 - rho) / count)  # as a share of a step's
         sources.append(Source.lasting(loadings * np.sqrt(variance_of_mean), np.ones(1)))
         degrees_of_freedom = max(count - 1.0, FEWEST_DEGREES_OF_FREEDOM)
     return Fan(centre, sources, degrees_of_freedom).centre_and_paths(seed, 0, Stream.migration, options.paths)
 
 
-def _persistence(totals: Floats) -> float:
+def _bias_corrected_rho(totals: Floats) -> float:
     """Compute equation 6, whose second term undoes the bias of an autocorrelation in a small sample."""
     autocorrelation = 0.0
     if totals.any():
         autocorrelation = float(totals[1:] @ totals[:-1] / (totals @ totals))
-    unbiased = autocorrelation + (1 + 3 * autocorrelation) / len(totals)
-    return float(np.clip(unbiased, 0, MOST_PERSISTENCE))
+    corrected = autocorrelation + (1 + 3 * autocorrelation) / len(totals)
+    return float(np.clip(corrected, 0, HIGHEST_RHO))

@@ -10,7 +10,7 @@ from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Upstream
 from cohortcast.core.keyed_tables import NO_KEYS, crossed, with_ages
 from cohortcast.models.cohort.fit import KnownRates
-from cohortcast.models.cohort.leslie import survival_ratios, years_to_live
+from cohortcast.models.cohort.leslie import person_years_above, survival_ratios
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import LifeTables, Sex
 
@@ -95,10 +95,10 @@ def survival_by_step(
         for sex, own_rates in zip(mortality.sexes, rates, strict=True):
             if mortality.is_person_years:
                 from_each_age_on = own_rates[::-1].cumsum(axis=0)[::-1]
-                years_ahead = from_each_age_on[np.searchsorted(mortality.groups.starts, target.starts)]
+                tx = from_each_age_on[np.searchsorted(mortality.groups.starts, target.starts)]
             else:
-                years_ahead = years_to_live(LifeTables(mortality.groups.starts, sex), own_rates, target.starts)
-            ratios.append(survival_ratios(years_ahead, width))
+                tx = person_years_above(LifeTables(mortality.groups.starts, sex), own_rates, target.starts)
+            ratios.append(survival_ratios(tx, width))
         yield np.array(ratios)
 
 

@@ -12,7 +12,7 @@ With `coherent`, all populations share bx kt, and each adds a factor of its own 
 
     (6)  own_bx own_kt,    own_kt = own_rho own_k(t-1) + own_sigma e
 
-With `recent_trend`, (4) gains what each age's recent slope exceeds that of (4) by, fading with the years y ahead:
+With `recent_trend`, (4) gains each age's recent slope less that of (4), which fades with the years y ahead:
 
     (7)  the sum over the steps up to h of 0.9 (excess(x) 0.97^y + detail(x) 0.85^y)
 
@@ -71,7 +71,7 @@ class LeeCarter(AgePatternModel[LeeCarterOptions, LeeCarterPopulation]):
         surfaces = self.surfaces(data, options).each
         is_mortality = options.transform == "log"
         if options.adjust == "auto":
-            options = options.model_copy(update={"adjust": _usual_adjustment(options)})
+            options = options.model_copy(update={"adjust": _default_adjustment(options)})
         if options.jump_off == "auto":
             options = options.model_copy(update={"jump_off": "smoothed" if is_mortality else "observed"})
 
@@ -182,7 +182,7 @@ def index_sources(fit: LeeCarterPopulation, options: LeeCarterOptions, horizon: 
     return sources
 
 
-def _usual_adjustment(options: LeeCarterOptions) -> str:
+def _default_adjustment(options: LeeCarterOptions) -> str:
     """Choose what `"adjust": "auto"` stands for."""
     if options.transform != "log" or options.method != "svd":
         return "none"

@@ -33,7 +33,7 @@ class GoodnessOfFit(Record):
     """One population's row."""
 
     keys: Table
-    variance_explained: float  # by the first singular value
+    variance_explained: float  # by the first singular value of the population's own values, under any method
     rmse: float  # on the model's scale
     poisson: PoissonMeasures | None  # where there is exposure
 

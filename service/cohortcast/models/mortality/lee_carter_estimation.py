@@ -33,7 +33,7 @@ from cohortcast.stats.smoothing import interpolate_rows, smooth, weighted_slopes
 from cohortcast_schemas import LeeCarterOptions, Notice
 
 SPARSE_DATA_PENALTY = 1.0  # Chosen: a unit normal prior on each bx kt, which is weak beside a few deaths
-HIGHEST_OWN_RHO = 0.95  # Chosen: for a year, so that a population's own factor halves in 14 years at the slowest
+HIGHEST_OWN_RHO = 0.95  # Chosen: per year, so that a population's own factor halves in 14 years at the slowest
 RECENT_HALF_LIFE = 3  # Tuned: benchmarks.by_age. In years
 BROAD_AGES = 8.0  # Chosen: the spread, in years of age, that parts a recent slope's broad shape from its detail
 NEGLIGIBLE_BX = 1e-9  # Chosen: a bx this near 0 has no sign

@@ -7,12 +7,13 @@ With r(x, t) the observed less the fitted value on the model's scale, T the last
               fitted:      offset = 0                          variance = mean of r^2
               observed:    offset = r(x, T)                    variance = v(x, T)
               smoothed:    offset = near + w (own - near)      variance = v(x, T) / 3
-                           own is the mean of r over the last 3 years, near is own smoothed over age,
-                           and w = 0.03^2 / (0.03^2 + variance)
+                           own is the mean of r over the last 3 years, w = 0.03^2 / (0.03^2 + variance),
+                           and near is own smoothed over age, with each age also weighted by its w
     (R3)  random walk  q(x) = mean of ((r(t) - r(t-10) - 10 s(x))^2 - v(t) - v(t-10)) / 10, smoothed over age,
                        where s(x) is the slope of r over time
     (R4)  trend        u(x) = the larger of |s(x)|, smoothed, and a share of the typical slope of the values
-    (R5)  the variance added h steps on = q (h + h^2 / n) + (u h)^2 + variance of J + v(x, T + h)
+    (R5)  the variance added h steps on = q (h + h^2 / n) + (u h)^2 + variance of J + v(x, T + h),
+          where v(x, T + h) = v(x, T) exp(J(x) - log m(x, T + h)), at most 1; without exposure, v(x, T)
 
 The spans of 3 and 10 are in years, and so are fewer steps where a step is longer than a year.
 """
@@ -67,7 +68,8 @@ def fit_residuals(
 ) -> ResidualModel:
     """Apply equations R1 to R4 to the fitted values (age, year).
 
-    Moves along the columns of `own_responses` (age, index) already count as the model's own shocks.
+    `own_responses` (age, index) are the age patterns of the model's own indexes. Changes of the residuals along them
+    are left out of q, since the model already counts them as shocks.
     """
     residuals = (surface.values - fitted)[:, surface.has_data]
     noise = _noise_variance(surface, fitted, residuals)
@@ -105,6 +107,7 @@ def _jump_off(surface: Surface, residuals: Floats, noise: Floats, rule: str) -> 
     steps = max(1, JUMP_OFF_YEARS // surface.step)
     own = residuals[:, -steps:].mean(axis=1)
     variance = noise[:, -1] / steps
+    # Each age is shrunk towards its neighbours' precision-weighted mean. These weights are proportional to w.
     near = smooth(own, surface.starts, weights=1 / (LOCAL_SD**2 + variance))
     offset = near + (own - near) * LOCAL_SD**2 / (LOCAL_SD**2 + variance)
     return _JumpOff(offset=offset, variance=variance)
@@ -127,8 +130,8 @@ def _trend_standard_error(surface: Surface, residual_slopes: Floats, transform: 
     """Apply equation R4. The typical slope is the root mean square of the ages' smoothed mean changes."""
     mean_changes = (surface.values[:, -1] - surface.values[:, 0]) / (len(surface.years) - 1)
     typical_slope = np.sqrt((smooth(mean_changes, surface.starts) ** 2).mean())
-    missed_slopes = np.abs(smooth(residual_slopes, surface.starts))
-    return np.asarray(np.maximum(TREND_ERROR_SHARE[transform] * typical_slope, missed_slopes))
+    absolute_slopes = np.abs(smooth(residual_slopes, surface.starts))
+    return np.asarray(np.maximum(TREND_ERROR_SHARE[transform] * typical_slope, absolute_slopes))
 
 
 def residual_sources(

@@ -8,7 +8,7 @@ import numpy as np
 from cohortcast.stats.arrays import MAD_TO_SIGMA, Bools, Floats, Ints, count_observed, divide, last_values, row_medians
 
 RATES = ("last", "recent", "mean", "parent")  # the order of every axis of rates
-LONGEST_WINDOW = 25  # Chosen: in changes; older ones would have next to no weight, and would cost memory
+LONGEST_WINDOW = 25  # Chosen: the changes that are used; older ones would have next to no weight, and would cost memory
 SEAM_SIZE = 0.02  # Tuned: benchmarks.municipal
 SEAM_FACTOR = 3  # Tuned: benchmarks.municipal
 FEWEST_PLACES_FOR_SEAM = 20  # Chosen: among fewer, chance moves the median too far

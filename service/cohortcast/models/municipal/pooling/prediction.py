@@ -93,6 +93,7 @@ class JointErrors:
 
         common_variance = method.common_sigma[step] ** 2
         own_variance = (scale * method.quantiles[step, ONE_SIGMA_COLUMN]) ** 2
+        # The shares of the variance of z: f, (1 - f) rho and (1 - f) (1 - rho).
         common_share = divide(common_variance, common_variance + own_variance, 0.0)
         parent_share = (1 - common_share) * method.parent_share[step]
         place_share = (1 - common_share - parent_share).clip(0)
@@ -106,7 +107,10 @@ class JointErrors:
         return np.concatenate([errors, -errors], axis=2)
 
     def _random_walks(self, stream: int, numbers: Ints) -> Floats:
-        """Give (number, step, draw) each number's own random walks, scaled to a variance of 1 at every step."""
+        """Draw random walks (row, step, draw), scaled to a variance of 1 at every step.
+
+        `numbers` (row,) identifies each row's place or parent. Rows with the same number get the same walks.
+        """
         horizon = self.ahead.shape[1]
         distinct, position = np.unique(numbers, return_inverse=True)
         generators = [np.random.default_rng([self.seed, stream, number]) for number in distinct]

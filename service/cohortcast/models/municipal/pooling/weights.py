@@ -61,7 +61,7 @@ def _examples(history: GrowthHistory, predictors: Mapping[int, Predictors], step
 def _least_absolute_deviations(examples: _Examples) -> Floats:
     """Equation 4: minimise the absolute residuals with no negative weight, by reweighted least squares."""
     smallest_residual = SMALLEST_RESIDUAL * np.abs(examples.growth).mean()
-    residuals = examples.growth
+    residuals = examples.growth  # those of b = 0
     for _ in range(ITERATIONS):
         weighted_rates = examples.rates.T * (examples.recency / np.maximum(np.abs(residuals), smallest_residual))
         moments = weighted_rates @ examples.rates
