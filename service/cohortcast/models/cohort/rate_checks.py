@@ -82,7 +82,7 @@ def _usable_years(
     if run is None:
         message = (
             f"The {role.name} of {schedule.years[-1]} is held fixed, and taken as certain. A run as input brings its "
-            "trend and its doubt."
+            "trend and its uncertainty."
         )
         warnings.append(notice("fixed_schedule", message))
     elif run.timeline.last_year < first_year - 1:
