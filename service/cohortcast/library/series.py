@@ -17,7 +17,7 @@ from cohortcast.core.tidy import YEAR, Table, all_rows
 from cohortcast.core.units import scale_of
 from cohortcast.files.description import MEANING_OF_FIGURES, describe_upload
 from cohortcast.files.limits import Limits
-from cohortcast.files.reading import read_upload
+from cohortcast.files.reading import Upload, read_upload
 from cohortcast.library.arguments import as_list, validated
 from cohortcast.library.frames import as_file, as_frame
 from cohortcast_schemas import Notice
@@ -118,20 +118,14 @@ def _series_from_frame(name: str, frame: pd.DataFrame, options: ReadingOptions, 
             description.warnings += _scale_carried(name, description, _scaled_columns(description))
         return Series(name, description, upload.table)
 
-    has_same_columns = set(frame.columns) == {*before.keys, *before.labels, YEAR, *before.values}
-    like = _empty_table(before) if has_same_columns and not options.model_fields_set else None
-    upload = read_upload(as_file(frame), options, Limits(), like, before.reading.spellings)
-    upload = replace(upload, added_keys={key: set(upload.table[key]) for key in upload.table.keys})
+    upload = _read_again(frame, options, before)
     if frame.attrs.get(HAS_NO_TOTALS) and not options.totals:
         options = options.model_copy(update={"totals": ["none"]})
     description = describe_upload(upload, options, stated, before, continues=True)
 
     description.reading.renamed = before.reading.renamed | description.reading.renamed
     restates_scale = "unit" in described or bool(options.quantity)
-    settled = (*ABOUT_THE_ROWS, "scale_carried") if restates_scale else ABOUT_THE_ROWS
-    earlier_guesses = [warning for warning in before.warnings if warning.code not in settled]
-    fresh = [warning for warning in description.warnings if warning not in earlier_guesses]
-    description.warnings = earlier_guesses + [warning for warning in fresh if warning.code != "scale_changed"]
+    description.warnings = _warnings_that_hold(before.warnings, description.warnings, restates_scale)
     if description.content_hash != before.content_hash and scale_of(described.get("unit")) == 1:
         restated = stated_quantities(options.quantity, description.values, description.reading.renamed)
         carried = [column for column in _scaled_columns(description) if column not in restated]
@@ -139,6 +133,26 @@ def _series_from_frame(name: str, frame: pd.DataFrame, options: ReadingOptions, 
         if not restates_scale:
             description.warnings += _scale_lost(name, before, description)
     return Series(name, description, upload.table)
+
+
+def _read_again(frame: pd.DataFrame, options: ReadingOptions, before: SeriesDescription) -> Upload:
+    """Read a frame in its earlier spellings. Its columns keep their roles, unless they or the options changed."""
+    has_same_columns = set(frame.columns) == {*before.keys, *before.labels, YEAR, *before.values}
+    like = None
+    if has_same_columns and not options.model_fields_set:
+        like = _empty_table(before)
+    upload = read_upload(as_file(frame), options, Limits(), like, before.reading.spellings)
+    return replace(upload, added_keys={key: set(upload.table[key]) for key in upload.table.keys})
+
+
+def _warnings_that_hold(earlier: list[Notice], latest: list[Notice], restates_scale: bool) -> list[Notice]:
+    """Give the first reading's guesses, and then what the latest reading adds to them."""
+    settled = set(ABOUT_THE_ROWS)
+    if restates_scale:
+        settled.add("scale_carried")
+    earlier_guesses = [warning for warning in earlier if warning.code not in settled]
+    fresh = [warning for warning in latest if warning not in earlier_guesses]
+    return earlier_guesses + [warning for warning in fresh if warning.code != "scale_changed"]
 
 
 def _description_in(frame: pd.DataFrame) -> SeriesDescription | None:
