@@ -12,7 +12,7 @@ from cohortcast_schemas.allocations import (
     Weights,
 )
 from cohortcast_schemas.backtests import Backtest, BacktestPage, BacktestRequest, Candidate
-from cohortcast_schemas.common import Fault, Health, Notice, Problem, TablePage
+from cohortcast_schemas.common import Fault, Health, Notice, Problem, Remedy, TablePage
 from cohortcast_schemas.options.by_age import (
     BrassOptions,
     FertilityCurveOptions,
@@ -107,6 +107,7 @@ __all__ = [
     "PublishedPlace",
     "Quantity",
     "Reading",
+    "Remedy",
     "Replay",
     "RowsUpload",
     "Rules",

@@ -59,6 +59,15 @@ class Fault(Answer):
     message: str
 
 
+class Remedy(Answer):
+    """One way past a refused upload: send the same file again, with its query parameters changed so."""
+
+    remove: list[str] = []
+    """The parameters to leave out first, with all their values."""
+    add: dict[str, list[str]] = {}
+    """The parameters to add then, each once for each of its values."""
+
+
 class Problem(Answer):
     """An error, after RFC 9457."""
 
@@ -70,6 +79,8 @@ class Problem(Answer):
     detail: str
     """The cause and the remedy."""
     errors: list[Fault] = []
+    remedies: list[Remedy] = []
+    """For an upload, the alternatives that `detail` offers, the likeliest first. Empty if the file must change."""
 
 
 class Page(Answer):

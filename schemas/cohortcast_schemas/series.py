@@ -56,6 +56,8 @@ class Description(Request):
     """The day of the year to which the figures refer, as `MM-DD`."""
     open_age: int | None = Field(None, ge=0, le=150)
     """The age whose row stands for that age and over."""
+    period_years: int | None = Field(None, ge=1, le=100)
+    """How many years each row's events were counted over, as 5 for the migrants of 2025-2030."""
     source: Text | None = None
     note: Text | None = None
 
@@ -85,6 +87,8 @@ class Reading(Answer):
     renamed: dict[str, str] = {}
     spellings: dict[str, dict[str, str]] = {}
     """By key, the standard label that each of the file's own became. Filters and additions are read by them too."""
+    withheld_under: dict[str, int] = {}
+    """By value column, the bound under which the file says that it withholds counts."""
     columns_left_out: list[str] = []
     rows_read: int = 0
     rows_left_out: dict[str, int] = {}
@@ -130,6 +134,7 @@ class SeriesVersion(Answer):
     unit: str | None
     reference_date: str | None
     open_age: int | None
+    period_years: int | None = None
     source: str | None
     note: str | None
     models: list[str]

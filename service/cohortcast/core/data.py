@@ -45,6 +45,8 @@ class Data:
     unit: str | None = None  # as the user wrote it, for messages; its meaning is in `quantities`
     open_age: int | None = None
     reference_date: str | None = None
+    period_years: int | None = None  # how many years each row's events were counted over
+    withheld_under: Mapping[str, int] = field(default_factory=dict)  # by column: a missing count is below this
     inputs: Mapping[str, "Data"] = field(default_factory=dict)  # by role
     upstream: Upstream | None = None  # set for an input that is a run, whose value column is `forecast`
     horizon: int = 1  # how far an input that states the future must reach

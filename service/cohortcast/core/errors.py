@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
-from cohortcast_schemas import Fault
+from cohortcast_schemas import Fault, Remedy
 
 MAX_FAULTS = 50  # Chosen: enough to show a pattern, and few enough to read
 LONGEST_LISTED = 80  # Chosen: the characters of one item that a message repeats
@@ -12,15 +12,18 @@ LONGEST_LISTED = 80  # Chosen: the characters of one item that a message repeats
 class Refusal(Exception):
     """A request that was not carried out. `code` is stable, and `detail` gives the cause and the remedy."""
 
-    def __init__(self, code: str, detail: str, faults: Sequence[Fault] = ()) -> None:
+    def __init__(
+        self, code: str, detail: str, faults: Sequence[Fault] = (), *, remedies: Sequence[Remedy] = ()
+    ) -> None:
         super().__init__(detail)
         self.code = code
         self.detail = detail
         self.faults = list(faults[:MAX_FAULTS])
+        self.remedies = list(remedies)
 
     def __reduce__(self) -> tuple[object, ...]:
         """Let a refusal pass between the processes of a user's pool."""
-        return type(self), (self.code, self.detail, self.faults)
+        return type(self), (self.code, self.detail, self.faults), {"remedies": self.remedies}
 
 
 class Invalid(Refusal):

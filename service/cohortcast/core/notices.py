@@ -11,6 +11,7 @@ from cohortcast_schemas import Notice
 
 ON_READING = {
     "age_labels": "Ages were respelt.",
+    "age_layout_changes": "The age groups differ from one year to another.",
     "ambiguous_sex": "The label M may stand for the other sex than it was read as.",
     "code_and_name": "Two columns were read as a code and its name.",
     "codes_split": "Cells that hold a code and a name were split.",
@@ -56,6 +57,7 @@ ON_READING = {
     "unit_in_title": "The file names a scale that the upload does not state.",
     "unit_multiplier": "The file gives an unusual multiplier.",
     "unreadable_ages": "Some labels of age are no ages.",
+    "withheld_counts": "Small counts were withheld, and are read as being under the publisher's bound.",
     "value_name": "The value column's name was detected.",
 }
 ON_SELECTING = {
@@ -67,11 +69,13 @@ ON_SELECTING = {
     "other_population": "An input is that of another population.",
     "reference_dates_differ": "The series and an input refer to different days of the year.",
     "totals_left_out": "Rows that sum others were left out.",
+    "keys_summed": "The rows were summed over keys that the model does not use.",
     "years_trimmed": "The last years have no value, so the forecast starts earlier.",
 }
 BY_AGE = {
     "ages_left_out": "The population has ages that are in no group of the series.",
     "ages_limited": "Some ages were pooled or left out.",
+    "ages_summed": "Age groups that differ between years or inputs were summed to the groups that they share.",
     "doubtful_zeros": "Unlikely zeros were read as missing.",
     "empty_age_pooled": "An age with no deaths shares its neighbour's rate.",
     "exposure_replaced": "The input exposure was used in place of the series' own column.",
@@ -85,6 +89,7 @@ BY_AGE = {
     "probabilities_converted": "Probabilities of dying were converted to death rates.",
     "rates_scaled": "The rates are not per person.",
     "sparse_counts": "Many cells have no event, so the rates were smoothed.",
+    "unknown_ages_spread": "Events of unknown age were spread over the known ages, pro rata.",
     "zero_cells": "Zeros were replaced by stand-ins.",
     "zero_deaths": "Cells with no deaths count as half a death.",
 }
@@ -97,13 +102,17 @@ OF_MORTALITY_AND_FERTILITY = {
     "read_as_proportions": "The values were modelled as proportions.",
 }
 OF_PROJECTIONS = {
+    "ages_split": "An input's age groups were split into the population's finer ones.",
     "births_by_sex": "The sexes of an input of fertility were read as the children's, or as the parents'.",
     "fixed_schedule": "Rates from a series are held fixed, and taken as certain.",
     "generation_length_assumed": "The length of a generation is an input, and no estimate.",
     "input_stale": "An input's run was fitted to earlier years than the base.",
     "migration_estimated": "Net migration was estimated from the population's change.",
     "migration_given": "Net migration is as given, and taken as certain.",
+    "migration_netted": "Net migration is the immigrants less the emigrants.",
+    "migration_spread": "A total of migrants was spread over the ages or the sexes.",
     "no_migration": "Nobody moves in or out.",
+    "period_totals": "An input's counts were read as totals for periods of several years.",
     "unusual_sex_ratio": "The sex ratio at birth is one that no population has.",
 }
 OF_HOUSEHOLDS = {

@@ -32,6 +32,7 @@ class SeriesDescription(BaseModel):
     unit: str | None
     reference_date: str | None
     open_age: int | None
+    period_years: int | None = None
     source: str | None
     note: str | None
     reading: Reading

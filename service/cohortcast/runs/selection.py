@@ -36,6 +36,8 @@ def select(series: Series, wanted: SeriesInput, to_year: int | None) -> Data:
         unit=described.unit,
         open_age=described.open_age,
         reference_date=described.reference_date,
+        period_years=described.period_years,
+        withheld_under=described.reading.withheld_under,
         warnings=warnings,
     )
 

@@ -128,5 +128,6 @@ def _problem(status: int, refusal: Refusal) -> Response:
         code=refusal.code,
         detail=refusal.detail,
         errors=refusal.faults,
+        remedies=refusal.remedies,
     )
     return Response(json.dumps(problem.model_dump()), status_code=status, media_type=PROBLEM_TYPE)
