@@ -89,6 +89,12 @@ class Reading(Answer):
     """By key, the standard label that each of the file's own became. Filters and additions are read by them too."""
     withheld_under: dict[str, int] = {}
     """By value column, the bound under which the file says that it withholds counts."""
+    reference_date: str | None = None
+    """The day of the year on which all the file's dates fall, as `MM-DD`."""
+    period_years: int | None = None
+    """How many years each of the file's periods lasts."""
+    inferred: list[str] = []
+    """Those of the series' `reference_date` and `period_years` that came from a file, since nobody stated them."""
     columns_left_out: list[str] = []
     rows_read: int = 0
     rows_left_out: dict[str, int] = {}

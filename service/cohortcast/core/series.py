@@ -13,6 +13,12 @@ from cohortcast_schemas.series import Changes, Lineage
 
 # How release 1.0.0 told of the sexes' spellings, which it kept nowhere else.
 _SEXES_AS_READ = re.compile(r"(?:: |, )(?P<written>[^,:]+) as (?P<standard>female|male|total)\b")
+MID_YEAR = "07-01"
+
+
+def is_late_in_the_year(reference_date: str | None) -> bool:
+    """Tell whether a count on this day already holds most of its year's births, deaths and moves."""
+    return reference_date is not None and reference_date > MID_YEAR
 
 
 class SeriesDescription(BaseModel):

@@ -11,13 +11,14 @@ from cohortcast.core.units import scale_of
 from cohortcast.files.meaning import totals
 from cohortcast.files.reading import Upload
 from cohortcast.files.review import review
+from cohortcast.files.time_description import TIME_FIELDS, changes_a_projection, describe_time, was_stated
 from cohortcast_schemas import Notice, Quantity
 from cohortcast_schemas.series import Description, ReadingOptions
 
 SMALLEST_MULTIPLE = 1000  # a title's "per cent" is more often about another column than about the whole table
 LONGEST_TITLE_QUOTED = 100  # Chosen: a line of a message
 # Added rows must agree with the series in these.
-MEANING_OF_FIGURES = ("unit", "reference_date", "open_age")
+MEANING_OF_FIGURES = ("unit", "reference_date", "open_age", "period_years")
 
 
 def describe_upload(
@@ -44,10 +45,15 @@ def describe_upload(
     # A new table may be in another unit, so only the same table or a continuation inherits the description.
     fields = dict.fromkeys(Description.model_fields)
     certain: dict[str, Quantity] = {}
+    inherited = None
     if before is not None and (continues or before.content_hash == content_hash):
+        inherited = before
         fields = before.model_dump(include=set(fields))
         certain = _lasting_quantities(before, stated)
-    fields |= stated.model_dump(exclude_none=True)
+    stated_fields = stated.model_dump(exclude_none=True)
+    time = describe_time(read.reading, stated_fields, inherited, continues=continues)
+    fields |= stated_fields | time.fields
+    warnings += time.warnings
     certain |= known or {}
     certain |= stated_quantities(options.quantity, table.values, read.reading.renamed)
     quantities = settle_quantities(
@@ -73,7 +79,7 @@ def describe_upload(
             "row_count": len(table),
             "key_count": len(table.key_starts()),
             "totals": found_totals,
-            "reading": read.reading,
+            "reading": read.reading.model_copy(update={"inferred": time.inferred}),
             "changes": None,
             "warnings": warnings,
             **fields,
@@ -82,11 +88,11 @@ def describe_upload(
 
 
 def require_same_meaning(before: SeriesDescription, stated: Description) -> None:
-    """Refuse added rows whose description contradicts the series'."""
+    """Refuse added rows whose description contradicts what was stated of the series."""
     for field in MEANING_OF_FIGURES:
         theirs = getattr(stated, field)
         ours = getattr(before, field)
-        if theirs is not None and ours is not None and theirs != ours:
+        if theirs is not None and was_stated(field, before) and theirs != ours:
             raise Invalid(
                 "description_differs",
                 f"The series' {field} is {ours!r}, and these rows have {theirs!r}. Convert them, or replace the whole "
@@ -122,7 +128,7 @@ def _unit_in_title(titles: list[str]) -> list[Notice]:
 def _dropped_since(
     before: SeriesDescription, fields: Mapping[str, object], quantities: Mapping[str, Quantity]
 ) -> list[Notice]:
-    lost = [field for field, value in fields.items() if value is None and getattr(before, field) is not None]
+    lost = [field for field, value in fields.items() if value is None and _is_missed(field, before)]
     for column, quantity in quantities.items():
         earlier = before.quantities.get(column)
         if earlier is not None and earlier.basis == "stated" and quantity.basis != "stated":
@@ -131,6 +137,11 @@ def _dropped_since(
         return []
     message = f"The version before stated {listing(lost)}, and this one does not. Give them again if they hold."
     return [notice("description_dropped", message)]
+
+
+def _is_missed(field: str, before: SeriesDescription) -> bool:
+    """Tell whether the loss of a field is worth a warning: somebody stated it, or a run would differ without it."""
+    return was_stated(field, before) or (field in TIME_FIELDS and changes_a_projection(field, getattr(before, field)))
 
 
 def _rescaled_since(before: SeriesDescription, quantities: Mapping[str, Quantity]) -> list[Notice]:

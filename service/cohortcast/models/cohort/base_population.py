@@ -11,6 +11,7 @@ from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.keyed_tables import crossed, with_ages
 from cohortcast.core.notices import notice
+from cohortcast.core.series import is_late_in_the_year
 from cohortcast.core.tidy import Table
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import Sex
@@ -18,7 +19,6 @@ from cohortcast_schemas import Notice
 
 FEWEST_GROUPS = 3  # children, parents and an open group
 SEXES: tuple[Sex, ...] = ("female", "male")
-MID_YEAR = "07-01"
 AGES_LISTED = 4  # Chosen: enough to show how wide the groups are
 
 
@@ -49,14 +49,13 @@ class BasePopulation:
         keys = with_ages(cube.populations.take(rows), groups.labels)
         _require_base_counts(keys, counts[..., -1], cube.timeline.last_year)
 
-        is_late_in_the_year = data.reference_date is not None and data.reference_date > MID_YEAR
         return cls(
             sexes=sexes,
             keys=keys,
             groups=groups,
             years=cube.timeline.years,
             counts=counts,
-            rates_lag=1 if is_late_in_the_year else 0,
+            rates_lag=1 if is_late_in_the_year(data.reference_date) else 0,
             warnings=_assumptions(cube, sexes, labelled_sexes, groups),
         )
 
