@@ -1,25 +1,34 @@
 """The standard spellings of sexes and ages, and the spellings that a series was read with."""
 
-import re
 from collections.abc import Mapping, Sequence
 
-from cohortcast.core.age_labels import standard_age
+from cohortcast.core.age_labels import OPEN_GROUP, last_age_after_dash, open_group_above, parse_age, standard_age
+from cohortcast.core.age_phrases import ages_in_phrases
 from cohortcast.core.errors import Invalid
-from cohortcast.core.words import TOTAL_LABELS, TOTAL_WORDS, folded, word_list
+from cohortcast.core.words import TOTAL_LABELS, TOTAL_WORDS, folded, folded_words, word_list
 
 # For each key, the standard label that each of a file's own labels became.
 Spellings = Mapping[str, Mapping[str, str]]
 
 SEXES = {
-    "female": word_list(
+    "female": folded_words(
         "female, females, f, w, k, v, women, woman, kvinnor, kvinner, kvinder, vrouwen, frauen, weiblich, femmes, "
-        "mujeres, mulheres, feminino, femmine, naiset"
+        "mujeres, mulheres, feminino, femmine, naiset, kvinna, kvinne, kvinde, konur, vrouw, frau, femme, féminin, "
+        "mujer, femenino, mulher, femmina, donne, dones, nainen, naised, sievietes, moterys, kobiety, ženy, ženske, "
+        "žene, nő, nők, femei, kadın, γυναίκες, θήλεις, женщины, жени, 女, 女性, 여, 여자, 여성"
     ),
-    "male": word_list(
-        "male, males, m, h, men, man, menn, mænd, mannen, manner, mannlich, hommes, hombres, varones, homens, "
-        "masculino, maschi, miehet"
+    "male": folded_words(
+        "male, males, m, h, men, man, menn, mænd, mannen, männer, männlich, hommes, hombres, varones, homens, "
+        "masculino, maschi, miehet, mann, mand, karlar, homme, masculin, hombre, varón, homem, maschio, uomini, homes, "
+        "mies, mehed, vīrieši, vyrai, mężczyźni, muži, moški, muškarci, férfi, férfiak, bărbați, erkek, άνδρες, "
+        "άρρενες, мужчины, мъже, 男, 男性, 남, 남자, 남성"
     ),
-    "total": word_list("t, both, both sexes, persons, ambos sexos, bada konen"),
+    "total": folded_words(
+        "t, both, both sexes, persons, ambos sexos, båda könen, all sexes, both genders, all genders, all people, "
+        "begge kjønn, begge køn, køn i alt, alls, beide geschlechter, mannen en vrouwen, men and women, "
+        "males and females, les deux sexes, deux sexes, ambos los sexos, ambos os sexos, hm, molemmat sukupuolet, "
+        "mehed ja naised, pavisam, vyrai ir moterys, 男女計, 男女, 計, 계, 전체"
+    ),
 }
 # Where men are spelt so, M stands for mujeres or mulheres.
 IBERIAN_MALES = word_list("h, hombres, homens, v, varones")
@@ -112,17 +121,31 @@ def _standard_sex(label: str, known: Mapping[str, str]) -> str:
 def _standard_ages(labels: Sequence[str], known: Mapping[str, str]) -> list[str]:
     # What the series made of "100- years" holds for "100-" too.
     settled = {standard_age(label) or label: age for label, age in known.items()}
+    in_phrases = ages_in_phrases(labels)
     ages = []
     for label in labels:
         age = standard_age(label) or label
-        ages.append(settled.get(age, age))
+        ages.append(settled.get(age) or in_phrases.get(label, age))
 
-    starts = {int(number[0]) for age in ages if (number := re.match("[0-9]{1,3}", age))}
+    ends = _ends_settled_by_others(ages)
+    return [ends.get(age, age) for age in ages]
+
+
+def _ends_settled_by_others(ages: Sequence[str]) -> dict[str, str]:
+    """Read the labels of the lowest and the highest group whose meaning depends on the groups between them."""
+    spans = [span for age in ages if (span := parse_age(age))]
+    starts = sorted({span.first for span in spans})
     if len(starts) < 2:
-        return ages
+        return {}
+
     # As the lowest age, 12- means "and under". As the highest, 100- means "and over".
-    highest = max(starts)
-    return [f"{highest}+" if age == f"{highest}-" else age for age in ages]
+    ends = {f"{starts[-1]}-": f"{starts[-1]}+"}
+    if open_group := open_group_above(spans):
+        ends[OPEN_GROUP] = open_group
+    for age in ages:
+        if starts[0] > 1 and last_age_after_dash(age) == starts[0] - 1:
+            ends[age] = f"0-{starts[0] - 1}"
+    return ends
 
 
 def read_alike(first: Spellings, second: Spellings) -> bool:

@@ -16,6 +16,11 @@ def word_list(listed: str) -> tuple[str, ...]:
     return tuple(word.strip() for word in listed.split(","))
 
 
+def folded_words(listed: str) -> frozenset[str]:
+    """Fold a list of words that is written as their languages write them."""
+    return frozenset(map(folded, word_list(listed)))
+
+
 # These mean a total wherever they stand in a label.
 TOTAL_WORDS = frozenset(
     word_list(
@@ -28,5 +33,9 @@ TOTAL_LABELS = TOTAL_WORDS.union(
     word_list(
         "all, all ages, all areas, all persons, tot, sum, i alt, riket, hele landet, hela landet, whole country, "
         "koko maa, statewide, nationwide"
-    )
+    ),
+    folded_words(
+        "ialt, totales, totais, totaux, razem, celkem, spolu, összesen, ukupno, skupaj, kokku, iš viso, toplam, "
+        "σύνολο, всего, итого, общо, 総数, 総計, 合計, 總計, 合计, 总计, 합계, 총계"
+    ),
 )
