@@ -1,5 +1,7 @@
 """Years with marks, prefixes and fiscal names, and what dates and periods say of a series."""
 
+import json
+
 import pytest
 
 import cohortcast
@@ -7,7 +9,7 @@ from cohortcast.core.errors import Invalid
 
 
 def down(labels, **parameters):
-    rows = "".join(f'"{label}";{100 + row}\n' for row, label in enumerate(labels))
+    rows = "".join(f"{label};{100 + row}\n" for row, label in enumerate(labels))
     return cohortcast.read(f"year;births\n{rows}".encode(), **parameters)
 
 
@@ -144,7 +146,6 @@ def test_a_stated_day_wins_and_is_doubted_unless_the_file_has_bare_years_as_date
         ("2025-2029", 5),
         ("2025-2030", 5),
         ("2000-05,2005-10,2010-15", 5),
-        ("2025 to 2029,2030 to 2034", 5),
         ("2018-2020,2019-2021,2020-2022", 3),
         ("2018-2019,2020-2021", 2),
         ("2018-2019,2019-2020", 1),
@@ -156,3 +157,8 @@ def test_a_stated_day_wins_and_is_doubted_unless_the_file_has_bare_years_as_date
 )
 def test_periods_give_their_length(labels, years):
     assert down(labels.split(",")).attrs["period_years"] == years
+
+
+def test_periods_in_words_give_their_length():
+    rows = [{"year": "2025 to 2029", "births": 5}, {"year": "2030 to 2034", "births": 6}]
+    assert cohortcast.read(json.dumps({"rows": rows}).encode()).attrs["period_years"] == 5
