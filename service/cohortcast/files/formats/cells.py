@@ -1,9 +1,9 @@
 """Gather rows of cells, as a text or a sheet gives them, into columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, zip_longest
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -30,26 +30,37 @@ class Cells:
     @classmethod
     def of(cls, rows: Iterator[Row], limits: Limits) -> Self:
         """Read the rows a batch at a time, and refuse them as soon as they are over a limit."""
+        return cls.joined(batches(rows, limits), limits)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Cells"], limits: Limits) -> Self:
+        """Set parts one under another, and refuse them as soon as they are over a limit."""
         builders: list[_ColumnBuilder] = []
         lines = [np.zeros(0, dtype=np.int64)]
         lengths = [np.zeros(0, dtype=np.int64)]
         row_count = 0
-        while batch := list(islice(rows, _batch_size(row_count, len(builders)))):
-            batch_cells = [cells for _, cells in batch]
-            lines.append(np.array([line for line, _ in batch]))
-            lengths.append(np.array(list(map(len, batch_cells))))
-
-            width = max(len(builders), int(lengths[-1].max()))
-            limits.check(rows=row_count + len(batch), columns=width)
-            while len(builders) < width:
+        for part in parts:
+            limits.check(rows=row_count + len(part.lines), columns=max(len(builders), len(part.columns)))
+            while len(builders) < len(part.columns):
                 builders.append(_ColumnBuilder(empty_rows=row_count))
-            _add_batch(builders, batch_cells)
-            row_count += len(batch)
+            empty_column = Column.constant("", len(part.lines))
+            columns = iter(part.columns)
+            for builder in builders:
+                builder.add(next(columns, empty_column))
+            lines.append(part.lines)
+            lengths.append(part.lengths)
+            row_count += len(part.lines)
         return cls(
             columns=[builder.column() for builder in builders],
             lines=np.concatenate(lines),
             lengths=np.concatenate(lengths),
         )
+
+    def take(self, rows: NDArray[np.bool_]) -> Self:
+        """Keep the rows under a mask, and the columns that one of them reaches."""
+        lengths = self.lengths[rows]
+        columns = [column.take(rows) for column in self.columns[: lengths.max(initial=0)]]
+        return type(self)(columns=columns, lines=self.lines[rows], lengths=lengths)
 
     def row(self, position: int) -> list[str]:
         """Give the cells of one row."""
@@ -67,32 +78,40 @@ class Cells:
         return counts
 
 
+def batches(rows: Iterator[Row], limits: Limits) -> Iterator[Cells]:
+    """Gather rows into parts for `Cells.joined`. The parts double from one row, so that few wide rows are held."""
+    row_count = 0
+    width = 0
+    while batch := list(islice(rows, 1 + min(row_count, CELLS_AT_ONCE // max(width, 1)))):
+        batch_cells = [cells for _, cells in batch]
+        lengths = np.array(list(map(len, batch_cells)))
+        row_count += len(batch)
+        width = max(width, int(lengths.max()))
+        limits.check(rows=row_count, columns=width)
+        columns = [cleaned_column(*pd.factorize(texts(cells))) for cells in zip_longest(*batch_cells, fillvalue="")]
+        yield Cells(columns=columns, lines=np.array([line for line, _ in batch]), lengths=lengths)
+
+
+def cleaned_column(codes: NDArray[Any], distinct: Iterable[str]) -> Column:
+    """Make a column of a part for `Cells.joined`, which merges the texts that cleaning has made the same."""
+    return Column(texts(map(cleaned, distinct)), codes)
+
+
 class _ColumnBuilder:
-    """Collects one column, a batch at a time."""
+    """Collects one column, a part at a time."""
 
     def __init__(self, empty_rows: int) -> None:
         self.code_by_text = {"": 0}
-        self.batches = [np.zeros(empty_rows, dtype=np.int32)]
+        self.parts = [np.zeros(empty_rows, dtype=np.int32)]
 
-    def add(self, cells: Sequence[str]) -> None:
-        """Add cells, cleaning each distinct text among them only once."""
-        codes_in_batch, distinct = pd.factorize(texts(cells))
+    def add(self, part: Column) -> None:
+        """Add a part's rows."""
         known = self.code_by_text
-        codes = np.array([known.setdefault(cleaned(text), len(known)) for text in distinct], dtype=np.int32)
-        self.batches.append(codes[codes_in_batch])
+        codes = np.array([known.setdefault(text, len(known)) for text in part.distinct.tolist()], dtype=np.int32)
+        self.parts.append(codes[part.codes])
 
     def column(self) -> Column:
-        """Give all that was added."""
-        return Column(texts(self.code_by_text), np.concatenate(self.batches)).compacted()
-
-
-def _batch_size(rows_so_far: int, width: int) -> int:
-    """Let the batches double from a single row, so that the width is known before much is held."""
-    return 1 + min(rows_so_far, CELLS_AT_ONCE // max(width, 1))
-
-
-def _add_batch(builders: Sequence[_ColumnBuilder], rows: Sequence[Sequence[str]]) -> None:
-    columns = zip_longest(*rows, fillvalue="")
-    empty_column = ("",) * len(rows)
-    for builder in builders:
-        builder.add(next(columns, empty_column))
+        """Give all that was added, and let go of it."""
+        codes = np.concatenate(self.parts)
+        self.parts.clear()
+        return Column(texts(self.code_by_text), codes).compacted()

@@ -1,22 +1,24 @@
 """Read CSV, TSV and text whose columns are aligned with spaces."""
 
-import csv
 import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from itertools import islice
+from dataclasses import replace
+from itertools import chain, islice
 from typing import NamedTuple
 
 from cohortcast.core.errors import Invalid
 from cohortcast.files.columns import cleaned
-from cohortcast.files.formats.cells import Row
+from cohortcast.files.formats.cells import Cells, Row
+from cohortcast.files.formats.csv_reader import LONGEST_LINE, CsvReader, Window, checked_line
 from cohortcast.files.formats.headers import HEAD_ROWS, count_filled, find_header, is_figure
+from cohortcast.files.formats.stray_quotes import grid_despite_quotes
 from cohortcast.files.formats.table_finder import Sheet
 from cohortcast.files.formats.text import Text
 from cohortcast.files.grid import Grid
 from cohortcast.files.limits import Limits
 from cohortcast.files.parameters import time_headers
-from cohortcast_schemas import Fault, Reading
+from cohortcast_schemas import Reading
 from cohortcast_schemas.series import ReadingOptions
 
 DELIMITERS = (",", ";", "\t", "|")
@@ -24,7 +26,6 @@ DELIMITERS = (",", ";", "\t", "|")
 GAPS = {"  ": re.compile(r"\s{2,}|\t"), " ": re.compile(r"\s+")}
 STATED_SEPARATOR = re.compile(r'"?sep=(?P<separator>[,;\t|])"?\s*')  # a first line for Excel
 QUOTED = re.compile(r'(?<!\S)"(?:\\"|[^"])*+"(?!\S)')
-LONGEST_LINE = 2**21  # Chosen: about a hundred characters for each of the most columns that are allowed by default
 CELLS_JUDGED = 50  # Chosen: the first cells of a row are enough to compare separators by
 
 
@@ -39,13 +40,21 @@ class _Merit(NamedTuple):
 
 def delimited_grid(text: Text, options: ReadingOptions, limits: Limits) -> Grid:
     """Find a text's separator, and then its table."""
-    limits.check(rows=text.content.count(b"\n") - 1)
+    limits.check(rows=text.line_ends - 1)
     separator = _detect_separator(text, time_headers(options))
-    if separator in DELIMITERS:
-        reading = Reading(format="csv", encoding=text.encoding, separator=separator)
-    else:
+    if separator not in DELIMITERS:
         reading = Reading(format="txt", encoding=text.encoding, separator=" ")
-    return Sheet.of(_rows(text, separator), options, limits).grid(reading)
+        return Sheet.of(_rows(text, separator), options, limits).grid(reading)
+
+    reader = CsvReader(text.stream(), separator, Window.of(options.range))
+    sheet = Sheet.of(reader.first_rows(HEAD_ROWS), options, limits)
+    if sheet.header is not None:
+        if options.range is None and len(sheet.body.lines):
+            # The lines and the first rows' width show a table that is too large, before any more of it is held.
+            limits.check(rows=text.line_ends - int(sheet.body.lines[0]), columns=len(sheet.body.columns))
+        sheet = replace(sheet, body=Cells.joined(chain([sheet.body], reader.rest(limits)), limits))
+    reading = Reading(format="csv", encoding=text.encoding, separator=separator)
+    return grid_despite_quotes(sheet, reader, reading)
 
 
 def _detect_separator(text: Text, time_names: Collection[str]) -> str:
@@ -96,24 +105,8 @@ def _readable_head(text: Text, separator: str) -> list[Row]:
 
 def _rows(text: Text, separator: str) -> Iterator[Row]:
     if separator in DELIMITERS:
-        return _delimited_rows(text, separator)
+        return CsvReader(text.stream(), separator, Window()).rows()
     return _aligned_rows(text, GAPS[separator])
-
-
-def _delimited_rows(text: Text, delimiter: str) -> Iterator[Row]:
-    """Give each row with the line on which it starts, since a quoted cell may span several."""
-    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = 1
-    try:
-        for cells in reader:
-            yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise Invalid(
-            "malformed_csv",
-            f"The row at line {line} is not valid CSV ({error}). Check its quotation marks.",
-            [Fault(row=line, message=str(error))],
-        ) from None
 
 
 def _aligned_rows(text: Text, gap: re.Pattern[str]) -> Iterator[Row]:
@@ -137,6 +130,4 @@ def _aligned_cells(line: str, gap: re.Pattern[str]) -> list[str]:
 def _lines(text: Text) -> Iterator[str]:
     stream = text.stream()
     while line := stream.readline(LONGEST_LINE):
-        if len(line) == LONGEST_LINE:
-            raise Invalid("too_many_columns", f"A line has over {LONGEST_LINE:,} characters. Check the line ends.")
-        yield line
+        yield checked_line(line)

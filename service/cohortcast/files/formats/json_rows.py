@@ -10,6 +10,7 @@ import orjson
 
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.files.formats.cells import Cells, Row
+from cohortcast.files.formats.sources import PIECE
 from cohortcast.files.formats.text import Text
 from cohortcast.files.grid import Grid, build_grid
 from cohortcast.files.limits import Limits
@@ -26,33 +27,47 @@ CONTAINERS_AROUND_ROWS = 2  # the body and its list
 
 def parse_json(text: Text, limits: Limits) -> Any:
     """Parse a document, once its punctuation shows that it is within the limits."""
-    content = _as_utf_8(text)
-    _check_structure(content, limits)
+    _check_structure(text, limits)
     try:
-        return orjson.loads(content)
+        return orjson.loads(_as_utf_8(text))
     except orjson.JSONDecodeError as error:
         raise Invalid("malformed_json", f"The upload is not valid JSON ({error}). {JSON_SHAPE}") from None
 
 
 def _as_utf_8(text: Text) -> bytes:
     if text.encoding == "utf-8":
-        return text.content.removeprefix(codecs.BOM_UTF8)
+        return text.source.whole().removeprefix(codecs.BOM_UTF8)
     return text.stream().read().encode()
 
 
-def _check_structure(content: bytes, limits: Limits) -> None:
+def _check_structure(text: Text, limits: Limits) -> None:
     """Refuse a document with too many rows, levels or cells, by counting the brackets and commas outside strings."""
-    unescaped = ESCAPED_CHARACTER.sub(b"", content) if b"\\" in content else content
-    punctuation = unescaped.translate(None, NOT_STRUCTURE)
-    # Most strings are empty by now, and `replace` is much faster than the pattern.
-    structure = STRING.sub(b"", punctuation.replace(b'""', b""))
+    depth = 0
+    bracket_count = 0
+    comma_count = 0
+    for structure in _structure(text):
+        brackets = np.frombuffer(structure.translate(None, b","), dtype=np.uint8)
+        steps = np.where(np.isin(brackets, list(b"[{")), 1, -1)
+        deepest = depth + int(steps.cumsum().max(initial=0))
+        depth += int(steps.sum())
+        bracket_count += len(brackets)
+        comma_count += structure.count(b",")
+        limits.check(rows=bracket_count // 2 - CONTAINERS_AROUND_ROWS, nesting=deepest)
+        limits.check_cells(comma_count)
 
-    brackets = np.frombuffer(structure.translate(None, b',"'), dtype=np.uint8)
-    is_opening = np.isin(brackets, list(b"[{"))
-    depths = np.where(is_opening, np.int8(1), np.int8(-1)).cumsum(dtype=np.int32)
-    container_count = len(brackets) // 2
-    limits.check(rows=container_count - CONTAINERS_AROUND_ROWS, nesting=int(depths.max(initial=0)))
-    limits.check_cells(structure.count(b","))
+
+def _structure(text: Text) -> Iterator[bytes]:
+    """Give the brackets and commas outside strings, a piece at a time."""
+    stream = text.stream()
+    open_quote = b""
+    open_escape = b""
+    while piece := stream.read(PIECE):
+        unescaped = ESCAPED_CHARACTER.sub(b"", open_escape + piece.encode())
+        open_escape = b"\\" if unescaped.endswith(b"\\") else b""
+        punctuation = open_quote + unescaped.translate(None, NOT_STRUCTURE)
+        # Most strings are empty by now, and `replace` is much faster than the pattern.
+        structure, open_quote, _ = STRING.sub(b"", punctuation.replace(b'""', b"")).partition(b'"')
+        yield structure
 
 
 def json_grid(document: Any, encoding: str, limits: Limits) -> Grid:

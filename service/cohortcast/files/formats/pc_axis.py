@@ -14,6 +14,7 @@ import numpy as np
 
 from cohortcast.core.errors import Invalid, counted, listing
 from cohortcast.files.formats.cubes import GEO, METRIC, TIME, Dimension, cube_grid, cube_size
+from cohortcast.files.formats.text import Text
 from cohortcast.files.grid import LONGEST_TITLE, Grid
 from cohortcast.files.limits import Limits
 from cohortcast_schemas import Reading
@@ -32,6 +33,7 @@ DATA_TOKEN = re.compile(r'"[^"]*"|[^\s,;"]+')
 PUNCTUATION_TO_SPACES = str.maketrans('";,', "   ")
 NIL = "-"
 NOTES_ON_CELLS = ("ATTRIBUTES", "DATANOTECELL", "CELLNOTEX")
+USUAL_STATEMENTS = 2**22  # Chosen: characters; room for the names of some 100,000 places
 LONGEST_QUOTED_FIGURE = 40  # Chosen: keeps a message readable
 
 
@@ -80,9 +82,11 @@ def _texts(source: str) -> list[str]:
     return ["".join(WITHIN_QUOTES.findall(pieces)) for pieces in TEXT.findall(source)]
 
 
-def pc_axis_grid(text: str, encoding: str, limits: Limits) -> Grid:
+def pc_axis_grid(text: Text, limits: Limits) -> Grid:
     """Make a grid with a row for each cell of a PC-Axis file."""
-    statements = _Statements.of(text)
+    if text.source.size > USUAL_STATEMENTS:
+        _check_size_from_start(text, limits)
+    statements = _Statements.of(text.stream().read())
     stub = [_dimension(name, statements) for name in statements.listed("STUB")]
     heading = [_dimension(name, statements) for name in statements.listed("HEADING")]
     dimensions = stub + heading
@@ -96,11 +100,18 @@ def pc_axis_grid(text: str, encoding: str, limits: Limits) -> Grid:
     else:
         data = _plain_data(statements, dimensions)
 
-    reading = Reading(format="px", encoding=encoding, titles=_titles(statements, dimensions))
+    reading = Reading(format="px", encoding=text.encoding, titles=_titles(statements, dimensions))
     cells = ("0" if cell == NIL else cell for cell in data.cells)
     grid = cube_grid(dimensions, np.arange(size), cells, reading, limits)
     _report_doubts(grid, statements, data)
     return grid
+
+
+def _check_size_from_start(text: Text, limits: Limits) -> None:
+    """Refuse a cube that its first statements show to be too large, before its data is held."""
+    statements = _Statements.of(text.stream().read(USUAL_STATEMENTS))
+    dimensions = [_dimension(name, statements) for name in statements.listed("STUB") + statements.listed("HEADING")]
+    limits.check(rows=cube_size(dimensions), columns=len(dimensions) + 1)
 
 
 def _titles(statements: _Statements, dimensions: Sequence[Dimension]) -> list[str]:

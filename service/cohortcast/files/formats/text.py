@@ -1,20 +1,15 @@
-"""Turn bytes into text: undo their compression, and find their encoding."""
+"""Turn bytes into text, by finding their encoding."""
 
 import codecs
-import gzip
 import io
 import re
-import zlib
 from dataclasses import dataclass
-
-import charset_normalizer
+from typing import NamedTuple
 
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.files.limits import Limits
+from cohortcast.files.formats.encoding_advice import WESTERN_ALPHABETS, Offer, offers
+from cohortcast.files.formats.sources import PIECE, Source
 from cohortcast_schemas import Fault
-
-GZIP_SIGNATURE = b"\x1f\x8b"
-PIECE = 2**20  # Chosen: how much is handled at a time, which bounds the memory
 
 # UTF-32 comes before UTF-16, whose mark begins its own.
 BYTE_ORDER_MARKS = {
@@ -31,17 +26,6 @@ UTF_16_SAMPLE_BYTES = 2000  # Chosen: some lines of any table
 FEWEST_NULS_OF_UTF_16 = 2  # Chosen: a single NUL is a stray byte
 NUL_OR_UNDECODED = re.compile("[\x00\ud800-\udfff]")
 
-# Another code page's letters, read as cp1252, seldom fall within one of these alphabets.
-WESTERN_ALPHABETS = {
-    "Portuguese": "áàâãçéêíóôõúü",
-    "Spanish": "áéíñóúü",
-    "Catalan": "àçéèíïóòúüáñ",
-    "French": "àâçéèêëîïôûùüÿœ",
-    "German": "äöüßé",
-    "Swedish and Finnish": "åäöéü",
-    "Danish and Norwegian": "æøåéü",
-    "Dutch": "éëïöüâúè",
-}
 # Punctuation and symbols that any of those languages may have.
 PLAIN_SIGNS = set(
     "\u00a0\u2018\u2019\u201c\u201d\u2013\u2014\u2026\u20ac\u00a9\u00ae\u00b0\u00aa\u00ba\u00a7\u00b4\u2030"
@@ -61,52 +45,50 @@ BETWEEN_WORDS = re.compile(r'[\x00-\x20,;"|]+')
 class Text:
     """A text that stays in bytes, and is decoded as it is read."""
 
-    content: bytes
+    source: Source
     encoding: str
+    line_ends: int
     doubt: str | None = None  # a warning's message, if the encoding is a guess
 
     def stream(self) -> io.TextIOWrapper:
         """Open the text at its start, past any byte order mark, with its line ends as they are."""
-        stream = io.TextIOWrapper(io.BytesIO(self.content), self.encoding, newline="")
-        if stream.read(1) != "\ufeff":
-            stream.seek(0)
-        return stream
+        stream = io.TextIOWrapper(self.source.open(), self.encoding, newline="")
+        if stream.read(1) == "\ufeff":
+            return stream
+        return io.TextIOWrapper(self.source.open(), self.encoding, newline="")
 
 
-def unpack(content: bytes, limits: Limits) -> bytes:
-    """Undo one layer of gzip. It is measured first, so that a file that swells past the limit is never held."""
-    size = 0
-    try:
-        with gzip.open(io.BytesIO(content)) as stream:
-            while piece := stream.read(PIECE):
-                size += len(piece)
-                limits.check_unpacked(size)
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error):
-        raise Invalid("damaged_file", "The gzip file is damaged or cut short. Send it again.") from None
+class _Choice(NamedTuple):
+    encoding: str
+    doubt: str | None = None
 
 
-def as_text(content: bytes, stated: str | None) -> Text:
+class _Scan(NamedTuple):
+    line_ends: int  # before any fault
+    is_text: bool
+
+
+def as_text(source: Source, stated: str | None) -> Text:
     """Find the encoding that the whole file is valid in, or refuse the file.
 
     The user's statement wins, then a byte order mark, then the file's declaration. Only if there is neither of the
     first two may cp1252 be guessed.
     """
-    certain = stated or _marked_encoding(content)
+    certain = stated or _marked_encoding(source.start)
     if certain:
-        text = Text(content, _codec_name(certain))
-    elif declared := _declared_encoding(content):
-        text = _as_declared(content, declared)
+        choice = _Choice(_codec_name(certain, source))
+    elif declared := _declared_encoding(source.start):
+        choice = _as_declared(source, declared)
     else:
-        text = Text(content, _unmarked_utf_16(content) or "utf-8")
+        choice = _Choice(_unmarked_utf_16(source.start) or "utf-8")
 
-    bad_line = _first_bad_line(content, text.encoding)
-    if bad_line is None:
-        return text
-    if not certain and (words := _western_words(content)):
+    scan = _scan(source, choice.encoding)
+    if scan.is_text:
+        return Text(source, choice.encoding, scan.line_ends, choice.doubt)
+    if not certain and (words := _western_words(source)):
         doubt = f"The file is not UTF-8, and was read as cp1252: {listing(words)}. If that is wrong, add encoding=."
-        return Text(content, "cp1252", doubt)
-    raise _wrong_encoding(content, text.encoding, bad_line)
+        return Text(source, "cp1252", _scan(source, "cp1252").line_ends, doubt)
+    raise _wrong_encoding(source, choice.encoding, line=scan.line_ends + 1)
 
 
 def _marked_encoding(content: bytes) -> str | None:
@@ -121,20 +103,20 @@ def _declared_encoding(content: bytes) -> str | None:
     return declaration["name"].decode() if declaration else None
 
 
-def _as_declared(content: bytes, declared: str) -> Text:
+def _as_declared(source: Source, declared: str) -> _Choice:
     """Follow the file's declaration, but for the two ways in which it is often out."""
-    encoding = _codec_name(declared)
-    if encoding != "utf-8" and not content.isascii() and _first_bad_line(content, "utf-8") is None:
+    encoding = _codec_name(declared, source)
+    if encoding != "utf-8" and not all(map(bytes.isascii, source.pieces())) and _scan(source, "utf-8").is_text:
         # An editor saves as UTF-8 and leaves the declaration. Other text is hardly ever valid UTF-8.
         doubt = f"The file declares {declared}, but is UTF-8 and was read so. If that is wrong, add encoding=."
-        return Text(content, "utf-8", doubt)
-    if encoding == "iso8859-1" and _first_bad_line(content, "cp1252") is None:
+        return _Choice("utf-8", doubt)
+    if encoding == "iso8859-1" and _scan(source, "cp1252").is_text:
         # This is the same, but with the dashes and letters that Windows writes under that name.
-        return Text(content, "cp1252")
-    return Text(content, encoding)
+        return _Choice("cp1252")
+    return _Choice(encoding)
 
 
-def _codec_name(name: str) -> str:
+def _codec_name(name: str, source: Source) -> str:
     """Give Python's own name for an encoding, or refuse a name that is none in which files are written."""
     try:
         encoding = codecs.lookup(name).name
@@ -143,7 +125,12 @@ def _codec_name(name: str) -> str:
             return encoding
     except LookupError:
         pass
-    raise Invalid("unknown_encoding", f"{name!r} is no file encoding. Try encoding=utf-8 or encoding=cp1252.")
+    offered = offers(source)
+    raise Invalid(
+        "unknown_encoding",
+        f"{name!r} is no file encoding. {_advice(offered)}",
+        remedies=[offer.remedy for offer in offered],
+    )
 
 
 def _unmarked_utf_16(content: bytes) -> str | None:
@@ -157,30 +144,44 @@ def _unmarked_utf_16(content: bytes) -> str | None:
     return "utf-16-le" if trailing_nuls > leading_nuls else "utf-16-be"
 
 
-def _first_bad_line(content: bytes, encoding: str) -> int | None:
-    """Give the number of the first line that is not text in this encoding, or None if all are.
+def _scan(source: Source, encoding: str) -> _Scan:
+    """Count the lines, as far as they are text in this encoding.
 
     A NUL counts as a fault: no text has one, and Postgres cannot store it.
     """
-    stream = io.TextIOWrapper(io.BytesIO(content), encoding, errors="surrogateescape")
-    line = 1
+    line_ends = 0
+    with io.TextIOWrapper(source.open(), encoding, errors="surrogateescape") as stream:
+        try:
+            while piece := stream.read(PIECE):
+                if not _is_plainly_text(piece) and (fault := NUL_OR_UNDECODED.search(piece)):
+                    return _Scan(line_ends + piece.count("\n", 0, fault.start()), is_text=False)
+                line_ends += piece.count("\n")
+        except UnicodeError:
+            return _Scan(line_ends, is_text=False)
+    return _Scan(line_ends, is_text=True)
+
+
+def _is_plainly_text(piece: str) -> bool:
+    """Rule out both faults, many times faster than the pattern that finds one. An undecoded byte cannot be encoded."""
     try:
-        while piece := stream.read(PIECE):
-            if fault := NUL_OR_UNDECODED.search(piece):
-                return line + piece.count("\n", 0, fault.start())
-            line += piece.count("\n")
+        return b"\x00" not in piece.encode()
     except UnicodeError:
-        return line
-    return None
+        return False
 
 
-def _western_words(content: bytes) -> list[str]:
-    """List some words with accents if the whole file reads as one Western language in cp1252, and else none."""
-    beyond_ascii = bytes(set(content.translate(None, ASCII_BUT_NUL))).decode("cp1252", "replace")
+def _western_words(source: Source) -> list[str]:
+    """List some words with accents if the whole file reads as one Western language in cp1252, and else none.
+
+    Another code page's letters, read as cp1252, seldom fall within one of those alphabets.
+    """
+    distinct_bytes: set[int] = set()
+    for piece in source.pieces():
+        distinct_bytes.update(piece.translate(None, ASCII_BUT_NUL))
+    beyond_ascii = bytes(distinct_bytes).decode("cp1252", "replace")
     letters = {letter.lower() for letter in beyond_ascii} - PLAIN_SIGNS
     if not any(letters <= set(alphabet) for alphabet in WESTERN_ALPHABETS.values()):
         return []
-    sample = content[:PIECE].decode("cp1252", "replace")
+    sample = source.start.decode("cp1252", "replace")
     has_unpaired_quote = (OPENING_QUOTE in sample) != (CLOSING_QUOTE in sample)
     if has_unpaired_quote or NOT_WESTERN.search(sample):
         return []
@@ -188,17 +189,23 @@ def _western_words(content: bytes) -> list[str]:
     return words or sorted(letters)
 
 
-def _wrong_encoding(content: bytes, encoding: str, line: int) -> Invalid:
-    if b"\x00" in content and not encoding.startswith(("utf-16", "utf-32")):
+def _wrong_encoding(source: Source, encoding: str, line: int) -> Invalid:
+    offered = offers(source)
+    is_wide = encoding.startswith(("utf-16", "utf-32"))
+    if not offered and not is_wide and any(b"\x00" in piece for piece in source.pieces()):
         message = (
             f"Line {line} or a later one holds a NUL byte, which no text has. Remove it, or save the table as CSV."
         )
         return Invalid("wrong_encoding", message, [Fault(row=line, message="not text")])
+    return Invalid(
+        "wrong_encoding",
+        f"Line {line} is not {encoding} text. {_advice(offered)}",
+        [Fault(row=line, message=f"not {encoding} text")],
+        remedies=[offer.remedy for offer in offered],
+    )
 
-    message = f"Line {line} is not {encoding} text. Name the file's encoding, as in encoding=cp1252"
-    likely = charset_normalizer.from_bytes(content[:PIECE]).best()
-    if likely:
-        message += f" (one guess is {likely.encoding})."
-    else:
-        message += ". If it is no text, save it as CSV or xlsx."
-    return Invalid("wrong_encoding", message, [Fault(row=line, message=f"not {encoding} text")])
+
+def _advice(offered: list[Offer]) -> str:
+    if not offered:
+        return "No usual encoding fits the file. Save it as CSV in UTF-8, or as xlsx."
+    return f"Name the encoding in which it reads rightly. The likeliest comes first: {' or '.join(map(str, offered))}."
