@@ -18,7 +18,7 @@ LABELS_REMEMBERED = 4096  # Chosen: the labels of many series
 UNKNOWN_AGE = "unknown"
 OPEN_GROUP = "Y_OPEN"  # Eurostat's code for all ages above the others, until those show where it starts
 
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # Unicode: the wide forms of ASCII
+_FULL_WIDTH = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # Unicode: the wide forms of ASCII
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212\u301c~\uff5e"), "-")
 _FOOTNOTE = re.compile(r"[\u00b9\u00b2\u00b3\u2070\u2074-\u2079]+[)\u207e]?$")
 _ACCENT = re.compile(r"[\u0300-\u036f]")

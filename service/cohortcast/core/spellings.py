@@ -15,12 +15,12 @@ SEXES = {
         "female, females, f, w, k, v, women, woman, kvinnor, kvinner, kvinder, vrouwen, frauen, weiblich, femmes, "
         "mujeres, mulheres, feminino, femmine, naiset, kvinna, kvinne, kvinde, konur, vrouw, frau, femme, féminin, "
         "mujer, femenino, mulher, femmina, donne, dones, nainen, naised, sievietes, moterys, kobiety, ženy, ženske, "
-        "žene, nő, nők, femei, kadın, γυναίκες, θήλεις, женщины, жени, 女, 女性, 여, 여자, 여성"
+        "žene, nő, nők, femei, γυναίκες, θήλεις, женщины, жени, 女, 女性, 여, 여자, 여성"
     ),
     "male": folded_words(
         "male, males, m, h, men, man, menn, mænd, mannen, männer, männlich, hommes, hombres, varones, homens, "
         "masculino, maschi, miehet, mann, mand, karlar, homme, masculin, hombre, varón, homem, maschio, uomini, homes, "
-        "mies, mehed, vīrieši, vyrai, mężczyźni, muži, moški, muškarci, férfi, férfiak, bărbați, erkek, άνδρες, "
+        "mies, mehed, vīrieši, vyrai, mężczyźni, muži, moški, muškarci, férfi, férfiak, bărbați, άνδρες, "
         "άρρενες, мужчины, мъже, 男, 男性, 남, 남자, 남성"
     ),
     "total": folded_words(

@@ -4,6 +4,7 @@ import math
 import re
 
 from cohortcast.files.columns import Column
+from cohortcast.files.meaning.missing_words import is_word_for_missing
 
 # In lower case. PC-Axis has one to six dots, and seven for a sum of cells with different marks.
 _DOTS = {"." * count for count in range(1, 8)} | {"\u2026"}
@@ -15,12 +16,19 @@ MISSING_MARKS = frozenset({"", *_DOTS, *_DASHES, *_WORDS, *_SYMBOLS})
 SHEET_ERROR = re.compile(r"#(?:N/A|DIV/0!|[A-Z_]{3,20}[!?])")
 SHEET_ERROR_MEANING = "a spreadsheet's error, or a formula that was saved without its result"
 
-# Eurostat's flags. Other letters may be units ("12 k"), which must not be dropped.
-_FLAGS = "[bcdefnprsuz]{1,3}"
-FLAGGED = re.compile(rf"(?P<figure>.*?\S)(?:\s+{_FLAGS}|\s*(?:\*+|[(\[]{_FLAGS}[)\]]))")
+# Eurostat's flags, and the capitals for estimated, provisional and revised. Other letters may be units ("12 k"), which
+# must not be dropped.
+_FLAGS = "(?:[bcdefinprsuz]{1,3}|[EPR])"
+_RAISED = r"[\u00b9\u00b2\u00b3\u02b0-\u02b8\u02e1-\u02e3\u1d2c-\u1d61\u1d9c\u1da0\u2070-\u207f]"
+_FOOTNOTE = rf"[*\u2020\u2021]+|{_RAISED}+(?:,{_RAISED}+)*\)?|\[note [0-9]+\]"
+FLAGGED = re.compile(rf"(?P<figure>.*?\S)(?:\s+{_FLAGS}|\s*(?:{_FOOTNOTE}|[(\[]{_FLAGS}[)\]]))")
+# Fewer letters pass with no space before them, since 20s, 3rd, 2bn and 4pp are no flagged figures.
+GLUED = re.compile(r"(?P<figure>.*[0-9:])(?!rd|pp)(?:[bdepru]{1,3}|[EPR]|(?<=[.,][0-9])[sf])")
+_POWER_OF_TEN = re.compile(r"10[\u00b2\u00b3\u2074-\u2079]")
 LONGEST_FLAGGED = 49  # Chosen: no figure is longer, and the pattern is slow on long text
 
 LEADING_ZERO = re.compile(r"0[0-9]+")
+DIGITS_OF_A_CODE = 3  # Chosen: wards and classes are numbered like 12b, and seldom run to thousands
 SAMPLE_ROWS = 5000  # Chosen: enough to tell numbers from text, at a cost that does not grow with the file
 
 OTHER_MARK = {".": ",", ",": "."}
@@ -43,10 +51,10 @@ TO_PYTHON = {mark: str.maketrans(mark + _MINUS, ".-", other + _GROUPING) for mar
 
 
 def without_flag(text: str) -> str:
-    """Strip a publisher's flag from a cell, as from `1234 b`, `1234*` or `1234 (p)`."""
-    if text[-1:].isdigit() or len(text) > LONGEST_FLAGGED:
+    """Strip a publisher's flag from a cell, as from `1234 b`, `1234p`, `1234*` or `1234 (p)`."""
+    if text[-1:].isdecimal() or len(text) > LONGEST_FLAGGED or _POWER_OF_TEN.fullmatch(text):
         return text
-    flagged = FLAGGED.fullmatch(text)
+    flagged = FLAGGED.fullmatch(text) or GLUED.fullmatch(text)
     return flagged["figure"] if flagged else text
 
 
@@ -82,5 +90,17 @@ def holds_numbers(column: Column) -> bool:
         # The sample missed whatever the column holds, so its distinct texts are counted instead.
         fitting = [text for text in column.distinct if looks_numeric(text) or is_missing(text)]
         return len(fitting) > len(column.distinct) / 2
+
     numeric = present & sample.rows_where(looks_numeric)
+    if numeric.any():
+        if not (numeric & ~sample.rows_where(_may_be_code)).any():
+            return False
+        # Words such as "Suppressed" stand for figures only where there are some.
+        present &= numeric | ~sample.rows_where(is_word_for_missing)
     return bool(numeric.sum() >= present.sum() / 2)
+
+
+def _may_be_code(text: str) -> bool:
+    """Tell whether a cell is like 12b, which is a flagged figure only among others that are plainly figures."""
+    glued = GLUED.fullmatch(text) if text[-1:].isalpha() and len(text) <= LONGEST_FLAGGED else None
+    return glued is not None and glued["figure"].isdecimal() and len(glued["figure"]) <= DIGITS_OF_A_CODE
