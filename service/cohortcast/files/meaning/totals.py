@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.filters import split_pair
 from cohortcast.core.notices import notice
+from cohortcast.core.overlaps import hierarchies
+from cohortcast.core.overlaps.figures import KeyFigures, age_groups, largest_as_whole, mark_sums
 from cohortcast.core.spellings import standard_labels
 from cohortcast.core.tidy import STANDARD_KEYS, Table
 from cohortcast.files.columns import Mask
 from cohortcast.files.grid import Grid
-from cohortcast.files.meaning import area_sums
-from cohortcast.files.meaning.sums import KeyFigures, age_groups, largest_as_whole, mark_sums
 from cohortcast.files.meaning.vocabulary import is_total, is_total_of_places
 from cohortcast_schemas import Notice
 
@@ -46,9 +46,9 @@ def find_totals(table: Table, stated: Sequence[str], lines: NDArray[np.int64] | 
         marked = _marked_by_name(table, key, figures, of_key)
         _mark_by_arithmetic(table, key, figures, marked, lines)
         if key == "place":
-            marked &= ~area_sums.standing_alone(figures, marked)
+            marked &= ~hierarchies.standing_alone(figures, marked)
             if table.values[0] != "rate":
-                doubts += area_sums.doubts_of_overlap(figures, marked)
+                doubts += hierarchies.doubts_of_overlap(figures, marked)
         of_key.update(figures.labels[marked])
     return FoundTotals(totals=_sorted_totals(found), doubts=doubts)
 
@@ -91,10 +91,10 @@ def _mark_by_arithmetic(
     if key == "age":
         mark_sums(figures, marked, age_groups(figures))
     elif _may_hold_areas(table, key):
-        mark_sums(figures, marked, area_sums.nested_areas(figures))
+        mark_sums(figures, marked, hierarchies.nested_areas(figures))
         if lines is not None:
             file_order = np.argsort(lines[figures.first_positions], kind="stable")
-            marked |= area_sums.subtotals_beside_their_parts(figures, marked, file_order)
+            marked |= hierarchies.subtotals_beside_their_parts(figures, marked, file_order)
     else:
         return
     mark_sums(figures, marked, [largest_as_whole(figures, marked)])

@@ -8,9 +8,9 @@ import pandas as pd
 
 from cohortcast.core.errors import listing
 from cohortcast.core.notices import notice
+from cohortcast.core.overlaps.figures import Candidate, KeyFigures, Positions
 from cohortcast.core.tidy import texts
-from cohortcast.files.columns import Mask
-from cohortcast.files.meaning.sums import Candidate, KeyFigures, Positions
+from cohortcast.stats.arrays import Bools
 from cohortcast_schemas import Notice
 
 AFTER_EVERY_LETTER = "\uffff"
@@ -71,7 +71,7 @@ def _by_parent(figures: KeyFigures) -> Iterator[Candidate]:
         yield Candidate(whole=largest, members=members, by_figures_alone=True)
 
 
-def subtotals_beside_their_parts(figures: KeyFigures, marked: Mask, file_order: Positions) -> Mask:
+def subtotals_beside_their_parts(figures: KeyFigures, marked: Bools, file_order: Positions) -> Bools:
     """Mark the subtotals that only their place in the file gives away: exact sums of the rows above, or below."""
     unmarked = file_order[~marked[file_order]].tolist()
     subtotals = _subtotals_after_their_parts(figures, unmarked)
@@ -117,7 +117,7 @@ def _last_that_add_up(areas: list[int], running_sums: list[float], size: float) 
     return []
 
 
-def standing_alone(figures: KeyFigures, marked: Mask) -> Mask:
+def standing_alone(figures: KeyFigures, marked: Bools) -> Bools:
     """Mark the areas that sum no other row, whatever their names: a county with no towns is listed only as its total.
 
     Such an area is its parent's only child, has no twin of the same size, and is too small to be the grand total.
@@ -131,7 +131,7 @@ def standing_alone(figures: KeyFigures, marked: Mask) -> Mask:
     return np.asarray(is_only_child & ~has_twin & is_small)
 
 
-def doubts_of_overlap(figures: KeyFigures, marked: Mask) -> list[Notice]:
+def doubts_of_overlap(figures: KeyFigures, marked: Bools) -> list[Notice]:
     """Warn where the last year's figures suggest that some unmarked places contain others."""
     signs = [_excess_over_total(figures, marked), _containers_by_code(figures, marked)]
     causes = "; ".join(sign for sign in signs if sign)
@@ -141,7 +141,7 @@ def doubts_of_overlap(figures: KeyFigures, marked: Mask) -> list[Notice]:
     return [notice("places_overlap", message)]
 
 
-def _excess_over_total(figures: KeyFigures, marked: Mask) -> str | None:
+def _excess_over_total(figures: KeyFigures, marked: Bools) -> str | None:
     """Say so if the places add up to more than the largest total, where that is large enough to be of them all."""
     if not marked.any():
         return None
@@ -155,7 +155,7 @@ def _excess_over_total(figures: KeyFigures, marked: Mask) -> str | None:
     return f"the places add up to {sum_of_places:,.0f}, and {figures.labels[total]} has {latest[total]:,.0f}"
 
 
-def _containers_by_code(figures: KeyFigures, marked: Mask) -> str | None:
+def _containers_by_code(figures: KeyFigures, marked: Bools) -> str | None:
     """Name the unmarked places whose codes begin those of several others, and that are larger than those together."""
     latest = figures.by_year[:, -1]
     containers = []

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cohortcast.core.age_labels import parse_age
 from cohortcast.core.tidy import YEAR, Numbers, Table
-from cohortcast.files.columns import Mask, first_rows
+from cohortcast.stats.arrays import Bools
 
 Positions = NDArray[np.intp]
 
@@ -41,7 +41,7 @@ class KeyFigures:
         """Sum a table by one of its keys and by year."""
         value_numbers, _ = pd.factorize(table[key])
         year_numbers, years = pd.factorize(table[YEAR], sort=True)
-        first_positions = first_rows(value_numbers)
+        _, first_positions = np.unique(value_numbers, return_index=True)
         value_count = len(first_positions)
         year_count = len(years)
         if value_count * year_count > MOST_CELLS:
@@ -85,7 +85,7 @@ class Candidate(NamedTuple):
     by_figures_alone: bool  # no code, parent or age range suggests it
 
 
-def mark_sums(figures: KeyFigures, marked: Mask, candidates: Iterable[Candidate]) -> None:
+def mark_sums(figures: KeyFigures, marked: Bools, candidates: Iterable[Candidate]) -> None:
     """Add to `marked` each candidate that is the sum of its unmarked members. Smaller wholes must come first.
 
     A whole with one part counts only where a whole with several shows that the file has such totals.
@@ -107,7 +107,7 @@ def mark_sums(figures: KeyFigures, marked: Mask, candidates: Iterable[Candidate]
         marked[with_one_part] = False
 
 
-def largest_as_whole(figures: KeyFigures, marked: Mask) -> Candidate:
+def largest_as_whole(figures: KeyFigures, marked: Bools) -> Candidate:
     """Propose the largest unmarked value as the sum of all the others."""
     largest = int(np.where(marked, 0, figures.sizes).argmax())
     return Candidate(whole=largest, members=np.arange(len(marked)), by_figures_alone=True)
