@@ -17,7 +17,7 @@ from cohortcast.files.meaning.duplicates import rows_without_copies
 from cohortcast.files.meaning.roles import Roles, assign_roles, roles_like
 from cohortcast.files.meaning.scales import report_units
 from cohortcast.files.meaning.text_columns import read_key, read_label
-from cohortcast.files.meaning.totals import unmarked_totals
+from cohortcast.files.meaning.totals import name_total_of_sexes, unmarked_totals
 from cohortcast.files.meaning.year_column import drop_totals_of_all_years, keep_new_territory, read_years
 from cohortcast_schemas import Notice, Reading
 from cohortcast_schemas.series import ReadingOptions
@@ -57,6 +57,8 @@ def read_upload(
 
     roles = assign_roles(grid, options) if like is None else roles_like(grid, options, like)
     table = _typed_table(grid, roles)
+    if like is None:
+        table = name_total_of_sexes(grid, table, options.totals)
 
     order = row_order(table)
     table = table.take(order)

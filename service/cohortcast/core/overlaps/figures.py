@@ -1,132 +1,187 @@
-"""Test by arithmetic whether one of a key's values is the sum of others.
+"""Lay one key's values out as a matrix of figures, in which sums can be compared.
 
 The values of a key, such as its places or its ages, are numbered in the order in which the table first has them.
 """
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from cohortcast.core.age_labels import parse_age
-from cohortcast.core.tidy import YEAR, Numbers, Table
-from cohortcast.stats.arrays import Bools
+from cohortcast.core.tidy import YEAR, Table
+from cohortcast.stats.arrays import Bools, Floats, Ints
 
-Positions = NDArray[np.intp]
-
-MOST_CELLS = 20_000_000  # Chosen: bounds the memory; a larger table is compared by its sums over all years
-ROUNDING = 1e-4  # Chosen: relative; rounded parts may miss their total by this much
-FEWEST_PARTS_BY_FIGURES = 3  # Chosen: with fewer parts, and nothing but figures to go by, a sum may be chance
-PARTS_BEYOND_CHANCE = 10  # Chosen: so many parts do not add up by chance, even if they keep their proportions
-CLEAR_CHANGE_OF_SHARE = 0.01  # Chosen: a part whose share of the whole moves this much does not keep its proportion
-END_OF_OPEN_GROUP = 999  # Chosen: the highest age that a label can name
-MOST_AGE_GROUPS = 1000  # Chosen: far more than any table of ages has; bounds the time spent on a key that is none
+MOST_COLUMNS = 64  # Chosen: far more than it takes to rule chance out
+MOST_CELLS = 2_000_000  # Chosen: bounds the time and the memory for a key with very many values
+FEWEST_COLUMNS = 4  # Chosen: kept however many values there are
+FEWEST_SERIES = 4  # Chosen: so many groups by the other keys are compared, even if that leaves fewer years
+ROWS_SAMPLED = 500  # Chosen: enough to show how a column is rounded, and how it grows
+ROUNDING_UNITS = np.array([1000, 500, 100, 50, 10, 5, 1, 0.1, 0.01, 0.001])  # Chosen: those that publishers use
+FLOAT_NOISE = 1e-6  # Chosen: absorbs the rounding of floats, and is far below the finest unit
 
 
 @dataclass(frozen=True)
 class KeyFigures:
-    """One key's values, each with its figures in the table's first value column, summed over any other keys."""
+    """One key's values, each with its figures in the same columns.
 
-    labels: NDArray[np.object_]  # (values,)
-    first_positions: Positions  # (values,): where each first occurs in the table
-    first_rows: Table  # the rows at those positions, for their names and parents
-    by_year: Numbers  # (values, years); a missing figure counts as 0
-    sizes: Numbers  # (values,): the sums over all years
+    A column is one year of one combination of the other keys. A large table gives only its latest years, and its
+    fullest and largest combinations.
+    """
+
+    key: str
+    last_rows: Table  # (values,): a row of each, for its name and its parent
+    first_positions: Ints  # (values,): where each first occurs in the table
+    cells: Floats  # (values, columns); a missing figure counts as 0
+    is_missing: Bools  # (values, columns)
+    years: Ints  # (columns,)
+
+    @property
+    def labels(self) -> np.ndarray:
+        return self.last_rows[self.key]
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """These are the values' sums over all columns."""
+        return np.asarray(np.abs(self.cells).sum(axis=1))
+
+    @cached_property
+    def latest(self) -> Floats:
+        """These are the values' figures in the last year that most of them have, in the largest column of that year."""
+        counts = (~self.is_missing).sum(axis=0)
+        is_well_filled = counts >= counts.max() / 2
+        is_latest = is_well_filled & (self.years == self.years[is_well_filled].max())
+        return self.cells[:, np.where(is_latest, np.abs(self.cells).sum(axis=0), -1).argmax()]
+
+    @cached_property
+    def is_signed(self) -> bool:
+        """This tells whether some figures are negative, so that a part may be larger than its whole."""
+        return bool((self.cells < 0).any())
+
+    @cached_property
+    def units(self) -> Floats:
+        """These are the units to which the columns are rounded."""
+        return np.asarray(rounding_units(self._sample).min(axis=0))
+
+    @cached_property
+    def usual_levels(self) -> Floats:
+        """These are the columns' figures for a value that starts at 1 and grows as the median one does."""
+        growth = [1.0]
+        for before, after in zip(self._sample.T[:-1], self._sample.T[1:], strict=True):
+            has_both = (before > 0) & (after > 0)
+            growth.append(float(np.median(after[has_both] / before[has_both])) if has_both.any() else 1.0)
+        return np.cumprod(growth, dtype=np.float64)
+
+    @property
+    def _sample(self) -> Floats:
+        return self.cells[:: len(self) // ROWS_SAMPLED + 1]
+
+
+def rounding_units(figures: Floats) -> Floats:
+    """Give for each figure the largest usual unit of which it is a multiple, or else the finest."""
+    multiples = figures[..., np.newaxis] / ROUNDING_UNITS
+    fits = np.abs(multiples - np.rint(multiples)) < FLOAT_NOISE
+    fits[..., -1] = True
+    return np.asarray(ROUNDING_UNITS[fits.argmax(axis=-1)])
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table's column of figures, with what the layouts by all of its keys have in common."""
+
+    table: Table
+    figures: Floats  # (rows,)
+    starts: Ints  # (keys,): the first row of each combination of the keys
+    last_rows: Table  # (keys,)
 
     @classmethod
-    def of(cls, table: Table, key: str) -> Self:
-        """Sum a table by one of its keys and by year."""
-        value_numbers, _ = pd.factorize(table[key])
-        year_numbers, years = pd.factorize(table[YEAR], sort=True)
-        _, first_positions = np.unique(value_numbers, return_index=True)
-        value_count = len(first_positions)
-        year_count = len(years)
-        if value_count * year_count > MOST_CELLS:
-            year_numbers = np.zeros_like(year_numbers)
-            year_count = 1
+    def of(cls, table: Table, column: str) -> Self:
+        """Prepare a table whose rows of one key are adjacent."""
+        starts = table.key_starts()
+        return cls(table, table[column], starts, table.take(np.append(starts[1:], len(table)) - 1))
 
-        cells = value_numbers * year_count + year_numbers
-        sums = np.bincount(cells, weights=np.nan_to_num(table[table.values[0]]), minlength=value_count * year_count)
-        by_year = sums.astype(float).reshape(value_count, year_count)
-        return cls(
-            labels=table[key][first_positions],
-            first_positions=first_positions,
-            first_rows=table.take(first_positions),
-            by_year=by_year,
-            sizes=by_year.sum(axis=1),
+    @cached_property
+    def lengths(self) -> Ints:
+        """These are the numbers of rows of the keys."""
+        return np.diff(self.starts, append=len(self.table))
+
+    @cached_property
+    def has_figure(self) -> Bools:
+        return ~np.isnan(self.figures)
+
+    def varies(self, key: str) -> bool:
+        """Tell whether a key has several values."""
+        return bool((self.last_rows[key] != self.last_rows[key][:1]).any())
+
+    def by(self, key: str) -> KeyFigures:
+        """Lay the figures out by one key."""
+        value_of_key, labels = pd.factorize(self.last_rows[key])
+        column_count = int(np.clip(MOST_CELLS // len(labels), FEWEST_COLUMNS, MOST_COLUMNS))
+        rank_of_key = self._series_ranks(key)
+        series_count = int(rank_of_key.max()) + 1
+
+        year_count = column_count // min(series_count, FEWEST_SERIES)
+        years = self._years_with_figures[-year_count:]
+        series_count = min(series_count, column_count // len(years))
+        is_used = np.repeat(rank_of_key < series_count, self.lengths) & self.has_figure
+        rows = np.flatnonzero(is_used & (self.table[YEAR] >= years[0]))
+
+        keys = np.searchsorted(self.starts, rows, side="right") - 1
+        columns = rank_of_key[keys] * len(years) + np.searchsorted(years, self.table[YEAR][rows])
+        cells = np.full((len(labels), series_count * len(years)), np.nan)
+        cells[value_of_key[keys], columns] = self.figures[rows]
+        return self._key_figures(key, value_of_key, cells, np.tile(years, series_count))
+
+    def summed_by(self, key: str) -> KeyFigures:
+        """Lay out every figure by one key and the year, summed over the other keys. A missing one counts as 0."""
+        value_of_key, labels = pd.factorize(self.last_rows[key])
+        years = self._years_with_figures
+        column_of_row = np.searchsorted(years[:-1], self.table[YEAR])
+        if len(labels) * len(years) > MOST_CELLS:
+            years = years[-1:]
+            column_of_row[:] = 0
+        positions = np.repeat(value_of_key, self.lengths) * len(years) + column_of_row
+        sums = np.bincount(positions, weights=np.nan_to_num(self.figures), minlength=len(labels) * len(years))
+        return self._key_figures(key, value_of_key, sums.astype(float).reshape(len(labels), len(years)), years)
+
+    @cached_property
+    def _years_with_figures(self) -> Ints:
+        """These are the years that have a figure, or else the first row's."""
+        years = self.table[YEAR]
+        return np.sort(pd.unique(years[self.has_figure] if self.has_figure.any() else years[:1]))
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return np.add.reduceat(np.where(self.has_figure, np.abs(self.figures), 0.0), self.starts)
+
+    @cached_property
+    def _has_latest_figure(self) -> Bools:
+        is_latest = self.has_figure & (self.table[YEAR] == self._years_with_figures[-1])
+        return np.logical_or.reduceat(is_latest, self.starts)
+
+    def _series_ranks(self, key: str) -> Ints:
+        """Rank the combinations of the other keys, the fullest and then the largest first, and give each key's rank."""
+        series = np.zeros(len(self.starts), dtype=np.int64)
+        for other in self.table.keys:
+            if other != key:
+                numbers, labels = pd.factorize(self.last_rows[other], use_na_sentinel=False)
+                series, _ = pd.factorize(series * len(labels) + numbers)
+        order = np.lexsort([-np.bincount(series, self._sizes), -np.bincount(series, self._has_latest_figure)])
+        return np.argsort(order)[series]
+
+    def _key_figures(self, key: str, value_of_key: Ints, cells: Floats, years: Ints) -> KeyFigures:
+        _, first_keys = np.unique(value_of_key, return_index=True)
+        is_missing = np.isnan(cells)
+        is_filled = ~is_missing.all(axis=0) | is_missing.all()
+        return KeyFigures(
+            key=key,
+            last_rows=self.last_rows.take(first_keys),
+            first_positions=self.starts[first_keys],
+            cells=np.nan_to_num(cells[:, is_filled]),
+            is_missing=is_missing[:, is_filled],
+            years=years[is_filled],
         )
-
-    def adds_up(self, whole: int, parts: Positions, *, by_figures_alone: bool) -> bool:
-        """Tell whether the parts add up to the whole, in every year in which the whole is above 0."""
-        years = self.by_year[whole] > 0
-        if not years.any():
-            return False
-        of_whole = self.by_year[whole, years]
-        of_parts = self.by_year[parts][:, years]
-        if (np.abs(of_parts.sum(axis=0) - of_whole) > ROUNDING * of_whole).any():
-            return False
-        if not by_figures_alone or len(parts) >= PARTS_BEYOND_CHANCE:
-            return True
-
-        # A few series that keep their proportions may well add up by chance, so some part's share must change.
-        change_of_share = np.ptp(of_parts / of_whole, axis=1).max()
-        share_of_one_person = 1 / of_whole.min()
-        return bool(change_of_share > min(share_of_one_person, CLEAR_CHANGE_OF_SHARE))
-
-
-class Candidate(NamedTuple):
-    """A value that may be the sum of some others."""
-
-    whole: int
-    members: Positions  # its possible parts, among which it may be itself
-    by_figures_alone: bool  # no code, parent or age range suggests it
-
-
-def mark_sums(figures: KeyFigures, marked: Bools, candidates: Iterable[Candidate]) -> None:
-    """Add to `marked` each candidate that is the sum of its unmarked members. Smaller wholes must come first.
-
-    A whole with one part counts only where a whole with several shows that the file has such totals.
-    """
-    with_one_part = []
-    any_with_several = False
-    for whole, members, by_figures_alone in candidates:
-        parts = members[~marked[members] & (members != whole)]
-        fewest_parts = FEWEST_PARTS_BY_FIGURES if by_figures_alone else 1
-        if marked[whole] or len(parts) < fewest_parts:
-            continue
-        if figures.adds_up(whole, parts, by_figures_alone=by_figures_alone):
-            marked[whole] = True
-            if len(parts) == 1:
-                with_one_part.append(whole)
-            else:
-                any_with_several = True
-    if not any_with_several:
-        marked[with_one_part] = False
-
-
-def largest_as_whole(figures: KeyFigures, marked: Bools) -> Candidate:
-    """Propose the largest unmarked value as the sum of all the others."""
-    largest = int(np.where(marked, 0, figures.sizes).argmax())
-    return Candidate(whole=largest, members=np.arange(len(marked)), by_figures_alone=True)
-
-
-def age_groups(figures: KeyFigures) -> Iterator[Candidate]:
-    """Propose each age group as the sum of the ages within it, the narrowest first."""
-    first = np.full(len(figures.labels), np.nan)
-    last = np.full(len(figures.labels), np.nan)
-    for number, label in enumerate(figures.labels):
-        span = parse_age(label)
-        if span is None or span.has_dash:
-            continue
-        first[number] = span.first
-        if span.is_open:
-            last[number] = END_OF_OPEN_GROUP
-        else:
-            last[number] = span.first if span.last is None else span.last
-
-    for whole in np.argsort(last - first)[:MOST_AGE_GROUPS].tolist():
-        within = (first >= first[whole]) & (last <= last[whole])
-        yield Candidate(whole=whole, members=np.flatnonzero(within), by_figures_alone=False)

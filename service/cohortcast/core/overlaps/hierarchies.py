@@ -1,38 +1,94 @@
-"""Find the areas that hold others: by their codes, by their parents, or by where they stand in the file."""
+"""Test the sums that codes, parents and age ranges suggest, and the one of the largest value."""
 
-from bisect import bisect_left
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cohortcast.core.errors import listing
-from cohortcast.core.notices import notice
-from cohortcast.core.overlaps.figures import Candidate, KeyFigures, Positions
+from cohortcast.core.age_labels import parse_age
+from cohortcast.core.overlaps.agreement import (
+    DIGITS_TO_SUSPECT,
+    FEWEST_PARTS_BY_FIGURES,
+    NEAR_SHARE,
+    Agreement,
+    Overlap,
+)
+from cohortcast.core.overlaps.figures import KeyFigures, Rows
 from cohortcast.core.tidy import texts
-from cohortcast.stats.arrays import Bools
-from cohortcast_schemas import Notice
+from cohortcast.stats.arrays import Bools, Ints
 
 AFTER_EVERY_LETTER = "\uffff"
-
-SMALLEST_SUBTOTAL = 1000  # Chosen: smaller figures often equal the sum of their neighbours by chance
-SEARCH_SLACK = 1e-6  # Chosen: absorbs the rounding of floats in the search for the first part
-EXACT_SUM_TOLERANCE = 1e-3  # Chosen: absorbs the rounding of floats, and is far below one person
-FEWEST_SUBTOTALS = 2  # Chosen: one such row can be chance
-ROWS_PER_CHANCE_SUBTOTAL = 1000  # Chosen: in a long list, so can one in this many
-
-OVERLAP_RATIO = 1.005  # Chosen: places that exceed their total by less may only be rounded or revised
-ROWS_PER_CHANCE_PREFIX = 20  # Chosen: in a long list, a few codes end in zeros by chance
+DIGITS_WITH_A_HINT = 2.0  # Tuned: benchmarks.totals; for a sum that a code or a parent suggests
+OLDEST_AGE = 150  # Chosen: a higher number is a code, such as 999
+MOST_AGE_GROUPS = 1000  # Chosen: far more than any table of ages has; bounds the time spent on a key that is none
 
 
-def nested_areas(figures: KeyFigures) -> Iterator[Candidate]:
-    """Propose the areas whose codes begin those of others, and then those that others have as their parent."""
-    yield from _by_code(figures)
-    if "parent" in figures.first_rows:
-        yield from _by_parent(figures)
+class Candidate(NamedTuple):
+    """A value that may be the sum of some others."""
+
+    whole: int
+    members: Ints  # its possible parts, among which it may be itself
+    has_hint: bool  # a code, a parent or an age range suggests it
 
 
-def _by_code(figures: KeyFigures) -> Iterator[Candidate]:
+def sums_among(figures: KeyFigures, marked: Bools, candidates: Iterable[Candidate]) -> list[Overlap]:
+    """Find the candidates that are the sums of their unmarked members. Smaller wholes must come first.
+
+    A whole with one part counts only where a whole with several shows that the file has such totals.
+    """
+    candidates = list(candidates)
+    marked = marked.copy()
+    overlaps = []
+    for whole, members, has_hint in candidates:
+        parts = members[~marked[members] & (members != whole)]
+        if not _may_add_up(figures, whole, parts):
+            continue
+        overlap = _judged(Agreement.of(figures, whole, parts), has_hint, math.log10(len(candidates)))
+        if overlap is not None:
+            overlaps.append(overlap)
+            marked[whole] |= overlap.is_certain
+    if any(overlap.is_certain and len(overlap.parts) > 1 for overlap in overlaps):
+        return overlaps
+    return [overlap for overlap in overlaps if len(overlap.parts) > 1]
+
+
+def _may_add_up(figures: KeyFigures, whole: int, parts: Ints) -> bool:
+    """Rule out at little cost a whole that has no parts, or whose parts are far too large."""
+    if not len(parts):
+        return False
+    if figures.is_signed or not figures.latest[whole]:
+        return True
+    return bool(figures.latest[parts].sum() < 2 * figures.latest[whole])
+
+
+def _judged(agreement: Agreement, has_hint: bool, log_tries: float) -> Overlap | None:
+    certain = Overlap(agreement.wholes, agreement.parts, is_certain=True)
+    if has_hint:
+        if agreement.is_exact:
+            return certain
+        if agreement.holds_lately and agreement.digits >= log_tries + DIGITS_WITH_A_HINT:
+            return certain
+    elif len(agreement.parts) < 2:
+        return None
+    elif len(agreement.parts) >= FEWEST_PARTS_BY_FIGURES and agreement.is_exact_as_shares_move:
+        return certain
+
+    if overlap := agreement.overlap(log_tries):
+        return overlap
+    if len(agreement.parts) > 1 and agreement.digits_of_nearness >= log_tries + DIGITS_TO_SUSPECT:
+        return certain._replace(is_certain=False)
+    return None
+
+
+def largest_as_whole(figures: KeyFigures, marked: Bools, *, has_hint: bool = False) -> Candidate:
+    """Propose the largest unmarked value as the sum of all the others."""
+    largest = int(np.where(marked, 0, figures.sizes).argmax())
+    return Candidate(whole=largest, members=np.arange(len(marked)), has_hint=has_hint)
+
+
+def by_code(figures: KeyFigures) -> Iterator[Candidate]:
     """Propose 01 and 0100 as holding 0114, and DE as holding DE1. Those with the fewest members come first."""
     order = np.argsort(figures.labels)
     sorted_codes = figures.labels[order]
@@ -43,7 +99,7 @@ def _by_code(figures: KeyFigures) -> Iterator[Candidate]:
     member_counts = ends - starts  # each area is among its own members
     wholes = np.flatnonzero(member_counts > 1).tolist()
     for whole in sorted(wholes, key=lambda area: member_counts[area]):
-        yield Candidate(whole=whole, members=order[starts[whole] : ends[whole]], by_figures_alone=False)
+        yield Candidate(whole=whole, members=order[starts[whole] : ends[whole]], has_hint=True)
 
 
 def _prefix(code: str) -> str:
@@ -53,120 +109,111 @@ def _prefix(code: str) -> str:
     return code
 
 
-def _by_parent(figures: KeyFigures) -> Iterator[Candidate]:
+def by_parent(figures: KeyFigures) -> Iterator[Candidate]:
     """Propose, for the children of each parent, the parent's own row and then the largest of them as their sum."""
+    if "parent" not in figures.last_rows:
+        return
     # A parent may be given by its name or by its code, and a code wins.
     areas: dict[object, int] = {}
-    if "name" in figures.first_rows:
-        areas |= {name: area for area, name in enumerate(figures.first_rows["name"])}
+    if "name" in figures.last_rows:
+        areas |= {name: area for area, name in enumerate(figures.last_rows["name"])}
     areas |= {code: area for area, code in enumerate(figures.labels)}
 
-    groups = pd.Series(figures.sizes).groupby(figures.first_rows["parent"]).indices
+    groups = pd.Series(figures.sizes).groupby(figures.last_rows["parent"]).indices
     children = {parent: np.asarray(members) for parent, members in groups.items()}
     for parent in sorted(children, key=lambda parent: figures.sizes[children[parent]].sum()):
         members = children[parent]
         if parent in areas:
-            yield Candidate(whole=areas[parent], members=members, by_figures_alone=False)
+            yield Candidate(whole=areas[parent], members=members, has_hint=True)
         largest = int(members[figures.sizes[members].argmax()])
-        yield Candidate(whole=largest, members=members, by_figures_alone=True)
+        yield Candidate(whole=largest, members=members, has_hint=False)
 
 
-def subtotals_beside_their_parts(figures: KeyFigures, marked: Bools, file_order: Positions) -> Bools:
-    """Mark the subtotals that only their place in the file gives away: exact sums of the rows above, or below."""
-    unmarked = file_order[~marked[file_order]].tolist()
-    subtotals = _subtotals_after_their_parts(figures, unmarked)
-    if not subtotals:
-        subtotals = _subtotals_after_their_parts(figures, unmarked[::-1])
-    is_subtotal = np.zeros(len(marked), dtype=bool)
-    is_subtotal[subtotals] = True
-    return is_subtotal
+def nation_by_its_code(figures: KeyFigures, marked: Bools) -> list[Overlap]:
+    """Find a value whose code is zeros alone, and that is as large as all the unmarked others, which may be a few."""
+    is_zeros = np.array([not label.strip("0") for label in figures.labels]) & ~marked
+    parts = np.flatnonzero(~is_zeros & ~marked)
+    if is_zeros.sum() != 1 or len(parts) < 2:
+        return []
+    whole = np.flatnonzero(is_zeros)
+    if not holds_at_least(figures, int(whole[0]), parts):
+        return []
+    # Where places are merely numbered from 0, the first may be a large city.
+    is_padded = len(figures.labels[whole[0]]) > 1 and "1" not in {label.lstrip("0") for label in figures.labels}
+    return [Overlap(whole, parts, is_certain=is_padded)]
 
 
-def _subtotals_after_their_parts(figures: KeyFigures, order: list[int]) -> list[int]:
-    """List the areas that each sum the last few before them in this order, or none if that may be chance."""
-    sizes = figures.sizes.tolist()
-    subtotals = []
-    with_several_parts = 0
-    plain_areas: list[int] = []
-    running_sums = [0.0]  # of the first 0, 1, 2 and so on of the plain areas
-    for area in order:
-        parts = _last_that_add_up(plain_areas, running_sums, sizes[area])
-        if parts and figures.adds_up(area, np.array(parts), by_figures_alone=len(parts) > 1):
-            subtotals.append(area)
-            if len(parts) > 1:
-                with_several_parts += 1
+def holds_at_least(figures: KeyFigures, whole: int, parts: Ints) -> bool:
+    """Tell whether a value is about as large as these others together, or larger, wherever it has a figure."""
+    agreement = Agreement.of(figures, whole, parts)
+    is_large = agreement.excess <= NEAR_SHARE * agreement.whole
+    return bool(agreement.is_known.any() and is_large[agreement.is_known].all() and not figures.is_signed)
+
+
+def total_of_sexes(figures: KeyFigures) -> list[Overlap]:
+    """Find the sex that is the sum of the others, whatever it is called."""
+    unmarked = np.zeros(len(figures), dtype=bool)
+    largest = largest_as_whole(figures, unmarked, has_hint=True)
+    if figures.labels[largest.whole] in ("female", "male"):
+        return []
+    overlaps = sums_among(figures, unmarked, [largest])
+    if any(overlap.is_certain for overlap in overlaps):
+        return overlaps
+    # Figures that were rounded or perturbed one by one add up only roughly. No sex is that much the largest.
+    others = np.delete(largest.members, largest.whole)
+    agreement = Agreement.of(figures, largest.whole, others)
+    compared = agreement.is_known & ~figures.is_missing[others].any(axis=0)
+    is_near = np.abs(agreement.excess[compared]).sum() < NEAR_SHARE * agreement.whole[compared].sum()
+    if len(others) == 2 and is_near and figures.sizes[others].min() > figures.sizes[largest.whole] / 4:
+        return [Overlap(agreement.wholes, others, is_certain=True)]
+    return overlaps
+
+
+def totals_of_ages(rows: Rows, figures: KeyFigures, marked: Bools) -> list[Overlap]:
+    """Find the age groups that sum finer ones, and the age that stands for all."""
+    overlaps = []
+    groups = [group for group in _age_groups(figures) if len(group.members) > 1]
+    if groups:
+        # A group must add up in every row. Where some years or places lack the finer ages, it is all that they have.
+        sums = rows.summed_by("age")
+        exact = sums_among(sums, marked, groups)
+        overlaps = [each for each in exact if each.is_certain and not _lacks_parts(sums, each)]
+    marked = marked.copy()
+    for overlap in overlaps:
+        marked[overlap.wholes] = True
+    return overlaps + _all_ages(figures, marked)
+
+
+def _lacks_parts(sums: KeyFigures, overlap: Overlap) -> bool:
+    return bool(Agreement.of(sums, overlap.wholes, overlap.parts).differs.any())
+
+
+def _all_ages(figures: KeyFigures, marked: Bools) -> list[Overlap]:
+    largest = largest_as_whole(figures, marked)
+    parts = np.flatnonzero(~marked & (largest.members != largest.whole))
+    span = parse_age(figures.labels[largest.whole])
+    is_code = span is not None and span.first > OLDEST_AGE
+    if is_code and len(parts) > 1 and holds_at_least(figures, largest.whole, parts):
+        return [Overlap(np.array([largest.whole]), parts, is_certain=True)]
+    if span is not None and (span.is_open or span.last is not None):
+        return []  # a range says itself which ages it holds
+    return sums_among(figures, marked, [largest])
+
+
+def _age_groups(figures: KeyFigures) -> Iterator[Candidate]:
+    """Propose each age group as the sum of the ages within it, the narrowest first."""
+    first = np.full(len(figures), np.nan)
+    last = np.full(len(figures), np.nan)
+    for number, label in enumerate(figures.labels):
+        span = parse_age(label)
+        if span is None or span.has_dash or span.first > OLDEST_AGE:
+            continue
+        first[number] = span.first
+        if span.is_open:
+            last[number] = OLDEST_AGE
         else:
-            plain_areas.append(area)
-            running_sums.append(running_sums[-1] + sizes[area])
+            last[number] = span.first if span.last is None else span.last
 
-    # A file that has subtotals has them for most of its people.
-    are_many = with_several_parts >= max(FEWEST_SUBTOTALS, len(plain_areas) / ROWS_PER_CHANCE_SUBTOTAL)
-    cover_most = figures.sizes[subtotals].sum() >= running_sums[-1] / 2
-    if are_many and cover_most:
-        return subtotals
-    return []
-
-
-def _last_that_add_up(areas: list[int], running_sums: list[float], size: float) -> list[int]:
-    """Give the last few areas whose sizes add up to exactly this size, or none."""
-    if size < SMALLEST_SUBTOTAL:
-        return []
-    start = bisect_left(running_sums, running_sums[-1] - size - SEARCH_SLACK)
-    if start < len(areas) and abs(running_sums[-1] - running_sums[start] - size) < EXACT_SUM_TOLERANCE:
-        return areas[start:]
-    return []
-
-
-def standing_alone(figures: KeyFigures, marked: Bools) -> Bools:
-    """Mark the areas that sum no other row, whatever their names: a county with no towns is listed only as its total.
-
-    Such an area is its parent's only child, has no twin of the same size, and is too small to be the grand total.
-    """
-    if "parent" not in figures.first_rows:
-        return np.zeros(len(marked), dtype=bool)
-    parents = pd.Series(figures.first_rows["parent"])
-    is_only_child = parents.notna() & ~parents.duplicated(keep=False)
-    has_twin = pd.Series(figures.sizes).duplicated(keep=False)
-    is_small = figures.sizes < figures.sizes[~marked].sum() / 2
-    return np.asarray(is_only_child & ~has_twin & is_small)
-
-
-def doubts_of_overlap(figures: KeyFigures, marked: Bools) -> list[Notice]:
-    """Warn where the last year's figures suggest that some unmarked places contain others."""
-    signs = [_excess_over_total(figures, marked), _containers_by_code(figures, marked)]
-    causes = "; ".join(sign for sign in signs if sign)
-    if not causes:
-        return []
-    message = f"Some places may overlap: {causes}. Mark those that no sum should count with totals=place:CODE"
-    return [notice("places_overlap", message)]
-
-
-def _excess_over_total(figures: KeyFigures, marked: Bools) -> str | None:
-    """Say so if the places add up to more than the largest total, where that is large enough to be of them all."""
-    if not marked.any():
-        return None
-    latest = figures.by_year[:, -1]
-    largest_total = latest[marked].max()
-    largest_place = latest[~marked].max(initial=0)
-    sum_of_places = latest[~marked].sum()
-    if largest_total < largest_place or largest_total >= sum_of_places / OVERLAP_RATIO:
-        return None
-    total = np.where(marked, latest, 0).argmax()
-    return f"the places add up to {sum_of_places:,.0f}, and {figures.labels[total]} has {latest[total]:,.0f}"
-
-
-def _containers_by_code(figures: KeyFigures, marked: Bools) -> str | None:
-    """Name the unmarked places whose codes begin those of several others, and that are larger than those together."""
-    latest = figures.by_year[:, -1]
-    containers = []
-    member_count = 0
-    for whole, members, _ in _by_code(figures):
-        code = figures.labels[whole]
-        other_count = len(members) - 1
-        is_larger = latest[whole] > latest[members].sum() / 2  # it is among its own members
-        if not marked[whole] and code.startswith("0") and other_count > 1 and is_larger:
-            containers.append(code)
-            member_count += len(members)
-    if member_count <= len(latest) / ROWS_PER_CHANCE_PREFIX:
-        return None
-    return f"by their codes, these may contain others: {listing(containers)}"
+    for whole in np.argsort(last - first)[:MOST_AGE_GROUPS].tolist():
+        within = (first >= first[whole]) & (last <= last[whole])
+        yield Candidate(whole=whole, members=np.flatnonzero(within), has_hint=True)

@@ -1,25 +1,37 @@
 """Notice the rows that sum others, so that no model counts people twice."""
 
-from collections.abc import Collection, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.filters import split_pair
 from cohortcast.core.notices import notice
-from cohortcast.core.overlaps import hierarchies
-from cohortcast.core.overlaps.figures import KeyFigures, age_groups, largest_as_whole, mark_sums
+from cohortcast.core.overlaps.agreement import Overlap
+from cohortcast.core.overlaps.doubts import Doubts
+from cohortcast.core.overlaps.figures import KeyFigures, Rows
+from cohortcast.core.overlaps.hierarchies import total_of_sexes
+from cohortcast.core.overlaps.search import certain_wholes, may_have_parts, overlaps_in
+from cohortcast.core.quantities import settle_quantities
 from cohortcast.core.spellings import standard_labels
-from cohortcast.core.tidy import STANDARD_KEYS, Table
-from cohortcast.files.columns import Mask
+from cohortcast.core.tidy import STANDARD_KEYS, Table, row_order
+from cohortcast.core.words import folded
 from cohortcast.files.grid import Grid
 from cohortcast.files.meaning.vocabulary import is_total, is_total_of_places
+from cohortcast.files.remedies import removing
+from cohortcast.stats.arrays import Bools
 from cohortcast_schemas import Notice
 
 # By key, the values that sum others.
 Totals = dict[str, list[str]]
+
+TOTAL = "total"
+# Such a row is left out like a total, but it is a part of another row and sums none.
+OF_WHICH = re.compile(r"(of which|davon|darunter|darav|dont|waarvan) ")
 
 
 class FoundTotals(NamedTuple):
@@ -27,6 +39,35 @@ class FoundTotals(NamedTuple):
 
     totals: Totals
     doubts: list[Notice]
+
+
+def name_total_of_sexes(grid: Grid, table: Table, stated: Sequence[str]) -> Table:
+    """Respell as `total` the sex that sums the others, or is `stated` to, since models know it by that name."""
+    if "sex" not in table.keys or list(stated) == ["none"]:
+        return table
+    sexes = set(grid.columns["sex"].distinct)
+    if TOTAL in sexes:
+        return table
+    named = [sex for sex in sexes - {"female", "male"} if f"sex:{sex}" in stated]
+    label = named[0] if len(named) == 1 else _sum_of_the_sexes(table, len(sexes))
+    if label is None:
+        return table
+
+    spellings = grid.reading.spellings.get("sex", {})
+    grid.reading.spellings["sex"] = {old: TOTAL if new == label else new for old, new in spellings.items()}
+    grid.reading.spellings["sex"][label] = TOTAL
+    message = f"In sex, {label} is the sum of the others, and was read as total. If it is not, add totals=none"
+    grid.decide("sex_labels", message)
+    return table.with_columns({"sex": np.where(table["sex"] == label, TOTAL, table["sex"])})
+
+
+def _sum_of_the_sexes(table: Table, sex_count: int) -> str | None:
+    column = _column_that_adds_up(table)
+    if sex_count <= 2 or column is None:
+        return None
+    figures = Rows.of(table.take(row_order(table)), column).by("sex")
+    wholes = figures.labels[certain_wholes(total_of_sexes(figures), len(figures))]
+    return str(wholes[0]) if len(wholes) else None
 
 
 def find_totals(table: Table, stated: Sequence[str], lines: NDArray[np.int64] | None) -> FoundTotals:
@@ -37,28 +78,46 @@ def find_totals(table: Table, stated: Sequence[str], lines: NDArray[np.int64] | 
     if list(stated) == ["none"]:
         return FoundTotals(totals={}, doubts=[])
     found = _stated_totals(table, stated)
+    column = _column_that_adds_up(table)
+    rows = Rows.of(table, column or table.values[0])
     doubts = []
-    for key in table.keys:
-        figures = KeyFigures.of(table, key)
-        if len(figures.labels) == 1:
-            continue
+    for key in filter(rows.varies, table.keys):
+        figures = rows.by(key)
         of_key = found.setdefault(key, set())
-        marked = _marked_by_name(table, key, figures, of_key)
-        _mark_by_arithmetic(table, key, figures, marked, lines)
+        is_stated = pd.Index(figures.labels).isin(of_key)
+        marked = is_stated | _totals_by_name(table, figures)
         if key == "place":
-            marked &= ~hierarchies.standing_alone(figures, marked)
-            if table.values[0] != "rate":
-                doubts += hierarchies.doubts_of_overlap(figures, marked)
+            marked &= is_stated | ~_standing_alone(figures, marked)
+
+        # The sexes' total has had its name since reading. In a series that lacks it, runs warn.
+        if column is not None and key != "sex" and may_have_parts(key):
+            overlaps = _overlaps(rows, figures, marked, marked & ~is_stated, lines)
+            marked |= certain_wholes(overlaps, len(figures))
+            if _holds_areas(table, key):
+                doubts += _doubts(figures, overlaps, marked)
         of_key.update(figures.labels[marked])
     return FoundTotals(totals=_sorted_totals(found), doubts=doubts)
+
+
+def _column_that_adds_up(table: Table) -> str | None:
+    """Choose the first value column with figures that its name calls counts, or else that it leaves open."""
+    quantities = settle_quantities(table.values, unit=None)
+    counts = [column for column in table.values if quantities[column].is_count]
+    unknown = [column for column in table.values if quantities[column].kind == "unknown"]
+    return next((column for column in [*counts, *unknown] if not np.isnan(table[column]).all()), None)
 
 
 def _stated_totals(table: Table, stated: Sequence[str]) -> dict[str, set[str]]:
     totals: dict[str, set[str]] = {}
     for pair in stated:
         key, value = split_pair(pair, "totals", table.keys)
+        if key == "sex" and key in table.keys and value not in table[key]:
+            value = TOTAL  # reading has respelt it
         if key not in table.keys or value not in table[key]:
-            raise Invalid("no_rows", f"totals={pair} matches no key. The keys are: {listing(table.keys)}.")
+            message = (
+                f"totals={pair} matches no key. The keys are: {listing(table.keys)}. Correct it, or remove totals."
+            )
+            raise Invalid("no_rows", message, remedies=[removing("totals")])
         totals.setdefault(key, set()).add(value)
     return totals
 
@@ -67,37 +126,57 @@ def _sorted_totals(totals: Mapping[str, set[str]]) -> Totals:
     return {key: sorted(values) for key, values in totals.items() if values}
 
 
-def _may_hold_areas(table: Table, key: str) -> bool:
-    """Tell whether a key is the place, or is one of the user's own in a table that has no place."""
+def _holds_areas(table: Table, key: str) -> bool:
+    """Tell whether a key is the place, or is one of the user's own in a table of population that has no place."""
     if "place" in table.keys:
         return key == "place"
-    return key not in STANDARD_KEYS and not key.endswith("_place")
+    return key not in STANDARD_KEYS and not key.endswith("_place") and "population" in table.values
 
 
-def _marked_by_name(table: Table, key: str, figures: KeyFigures, stated: Collection[str]) -> Mask:
-    """Mark the key's values that are totals by their label or their name, or because the user says so."""
-    names_places = key == "place" or (_may_hold_areas(table, key) and "population" in table.values)
+def _totals_by_name(table: Table, figures: KeyFigures) -> Bools:
+    """Mark the key's values that are totals by their label or their name."""
+    names_places = _holds_areas(table, figures.key)
     is_named_total = is_total_of_places if names_places else is_total
-    marked = np.array([label in stated or is_named_total(label or "") for label in figures.labels], dtype=bool)
+    marked = np.array([is_named_total(label or "") for label in figures.labels], dtype=bool)
     if names_places and "name" in table:
-        marked |= np.array([is_total_of_places(name or "") for name in figures.first_rows["name"]], dtype=bool)
+        marked |= np.array([is_total_of_places(name or "") for name in figures.last_rows["name"]], dtype=bool)
     return marked
 
 
-def _mark_by_arithmetic(
-    table: Table, key: str, figures: KeyFigures, marked: Mask, lines: NDArray[np.int64] | None
-) -> None:
-    """Add to `marked` the ages or the areas whose figures are the sums of others'."""
-    if key == "age":
-        mark_sums(figures, marked, age_groups(figures))
-    elif _may_hold_areas(table, key):
-        mark_sums(figures, marked, hierarchies.nested_areas(figures))
-        if lines is not None:
-            file_order = np.argsort(lines[figures.first_positions], kind="stable")
-            marked |= hierarchies.subtotals_beside_their_parts(figures, marked, file_order)
-    else:
-        return
-    mark_sums(figures, marked, [largest_as_whole(figures, marked)])
+def _standing_alone(figures: KeyFigures, marked: Bools) -> Bools:
+    """Mark the areas that sum no other row, whatever their names: a county with no towns is listed only as its total.
+
+    Such an area is its parent's only child, has no twin of the same size, and is too small to be the grand total.
+    """
+    if "parent" not in figures.last_rows:
+        return np.zeros(len(marked), dtype=bool)
+    parents = pd.Series(figures.last_rows["parent"])
+    is_only_child = parents.notna() & ~parents.duplicated(keep=False)
+    has_twin = pd.Series(figures.sizes).duplicated(keep=False)
+    is_small = figures.sizes < figures.sizes[~marked].sum() / 2
+    return np.asarray(is_only_child & ~has_twin & is_small)
+
+
+def _overlaps(
+    rows: Rows, figures: KeyFigures, marked: Bools, named: Bools, lines: NDArray[np.int64] | None
+) -> list[Overlap]:
+    """Search a key's figures. `named` are the values that are marked for their names alone."""
+    sound_totals = named.copy()
+    for value in np.flatnonzero(named):
+        names = [figures.last_rows[column][value] for column in (figures.key, "name") if column in figures.last_rows]
+        sound_totals[value] = not any(OF_WHICH.search(folded(name or "")) for name in names)
+    file_order = None if lines is None else np.argsort(lines[figures.first_positions], kind="stable")
+    return overlaps_in(rows, figures, marked, sound_totals=sound_totals, file_order=file_order)
+
+
+def _doubts(figures: KeyFigures, overlaps: Sequence[Overlap], marked: Bools) -> list[Notice]:
+    """Warn where some of the unmarked places that still have people seem to contain others."""
+    doubts = Doubts.of(figures, overlaps, counted=~marked & (figures.latest != 0), totals=marked)
+    if not doubts.grounds:
+        return []
+    parameters = doubts.as_parameters or f"totals={figures.key}:CODE"
+    message = f"Some places may overlap: {'; '.join(doubts.grounds)}. Mark those that no sum should count: {parameters}"
+    return [notice("places_overlap", message)]
 
 
 def unmarked_totals(grid: Grid, table: Table, stated: Sequence[str], lines: NDArray[np.int64]) -> list[Notice]:

@@ -1,0 +1,265 @@
+"""Search one key for every value that holds others, from the surest signs to the figures alone.
+
+The search is bounded: it tries the largest values first, and gives up after a number of misses that falls as each try
+costs more. What it leaves, `doubts.py` may still notice.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import combinations
+
+import numpy as np
+
+from cohortcast.core.overlaps import hierarchies
+from cohortcast.core.overlaps.agreement import Agreement, Overlap, log_choices
+from cohortcast.core.overlaps.figures import KeyFigures, Rows
+from cohortcast.core.overlaps.neighbours import MOST_LEVELS, Lineup, subtotals_beside_their_parts
+from cohortcast.core.overlaps.probes import probes_of
+from cohortcast.core.overlaps.subsets import MOST_HALVES, FewValues, parts_by_least_squares
+from cohortcast.core.overlaps.twins import twins
+from cohortcast.core.population_matching import ALTERNATIVES
+from cohortcast.core.words import folded
+from cohortcast.stats.arrays import Bools, Ints
+
+# Work is counted in sums that are looked up, of which a million take some 50 ms.
+WORK_WITHOUT_A_FIND = 1_000_000  # Chosen: what a list with no sign of a total is worth
+WORK_BETWEEN_FINDS = 5_000_000  # Chosen: what one with totals is worth, after each find
+MOST_WORK = 40_000_000  # Chosen: bounds the time of one search to a few seconds
+LEAST_WORK_OF_A_TRY = 10_000  # Chosen: the overhead of one try, in the same measure
+MOST_ROUNDS = 3  # Chosen: each leaves fewer values unexplained, and so can find larger sets among them
+
+
+def may_have_parts(key: str) -> bool:
+    """Tell whether a key's values may be parts of one another. Variants are not, nor are the sides of a transfer."""
+    return not key.endswith("_place") and ALTERNATIVES.isdisjoint(folded(key).split())
+
+
+def overlaps_in(
+    rows: Rows, figures: KeyFigures, marked: Bools, *, sound_totals: Bools, file_order: Ints | None = None
+) -> list[Overlap]:
+    """Find the overlaps among a key's values.
+
+    `marked` are known to be no parts. `sound_totals` are those of them that sum other rows, and so may stand for these.
+    """
+    if figures.key == "sex":
+        return hierarchies.total_of_sexes(figures)
+    if figures.key == "age":
+        return hierarchies.totals_of_ages(rows, figures, marked)
+    return _Search(figures, marked, sound_totals, file_order).run()
+
+
+def certain_wholes(overlaps: Iterable[Overlap], count: int) -> Bools:
+    """Mark, among so many values, those that surely hold others."""
+    is_whole = np.zeros(count, dtype=bool)
+    for overlap in overlaps:
+        is_whole[overlap.wholes] |= overlap.is_certain
+    return is_whole
+
+
+class _Search:
+    """The state of one search. Each step sees what the steps before it have marked."""
+
+    def __init__(self, figures: KeyFigures, marked: Bools, sound_totals: Bools, file_order: Ints | None) -> None:
+        self.figures = figures
+        self.probes = probes_of(figures)
+        self.orders = [np.arange(len(figures))]
+        if file_order is not None and (file_order != self.orders[0]).any():
+            self.orders.insert(0, file_order)
+
+        self.overlaps: list[Overlap] = []
+        self.marked = marked.copy()
+        self.may_be_part = ~marked | sound_totals
+        self.is_explained = np.zeros(len(figures), dtype=bool)  # its parts are known
+        self.is_claimed = np.zeros(len(figures), dtype=bool)  # it is a known part
+        self.work = 0
+
+    def run(self) -> list[Overlap]:
+        figures = self.figures
+        self._add(hierarchies.sums_among(figures, self.marked, hierarchies.by_code(figures)))
+        self._add(hierarchies.sums_among(figures, self.marked, hierarchies.by_parent(figures)))
+        if not figures.is_signed:
+            for order in self.orders:
+                if not self.marked.all():
+                    self._add(subtotals_beside_their_parts(figures, self.probes, order[~self.marked[order]]))
+        self._add(hierarchies.sums_among(figures, self.marked, [hierarchies.largest_as_whole(figures, self.marked)]))
+        if figures.is_signed or self._is_one_level():
+            return self.overlaps
+
+        self._sums_by_figures_alone()
+        self._add(twins(figures, self.probes, self.marked, self.overlaps, self.orders[0]))
+        self._second_breakdowns()
+        self._repeated_blocks()
+        if not self.marked.all():
+            self._add(
+                hierarchies.sums_among(figures, self.marked, [hierarchies.largest_as_whole(figures, self.marked)])
+            )
+        self._add(hierarchies.nation_by_its_code(figures, self.marked))
+        return self.overlaps
+
+    def _add(self, overlaps: Iterable[Overlap]) -> None:
+        for overlap in overlaps:
+            self.overlaps.append(overlap)
+            if overlap.is_certain:
+                self.marked[overlap.wholes] = True
+                self.is_explained[overlap.wholes] = True
+                self.is_claimed[overlap.parts] = True
+
+    def _is_one_level(self) -> bool:
+        """Tell whether the unmarked values add up to the largest total, which leaves no room for another."""
+        if not self.marked.any() or self.marked.all():
+            return bool(self.marked.all())
+        largest = int(np.where(self.marked, self.figures.sizes, -1).argmax())
+        agreement = Agreement.of(self.figures, largest, np.flatnonzero(~self.marked))
+        if agreement.differs.any() or not agreement.agrees.any():
+            return False
+        self._add([Overlap(agreement.wholes, agreement.parts, is_certain=True)])
+        return True
+
+    def _sums_by_figures_alone(self) -> None:
+        """Look for the parts of the largest values: first among all, and then among those that no sum has claimed."""
+        is_in_pool = self.may_be_part.copy()
+        for _ in range(MOST_ROUNDS):
+            finder = _Finder(self, is_in_pool)
+            for whole in self._largest_first(~self.is_explained, finder):
+                self._add(finder.first_sum(whole))
+            is_unclaimed = self.may_be_part & ~self.is_claimed
+            if (is_unclaimed == is_in_pool).all():
+                return
+            is_in_pool = is_unclaimed
+
+    def _second_breakdowns(self) -> None:
+        """Where the unmarked values make up one total twice, take the shorter list for the sums of the longer."""
+        finder = _Finder(self, ~self.marked)
+        for whole in self._largest_first(self.marked, finder):
+            for _ in range(MOST_LEVELS):
+                repeated = finder.two_breakdowns(whole)
+                self._add(repeated)
+                if not any(overlap.is_certain for overlap in repeated):
+                    break
+                finder = _Finder(self, ~self.marked)
+
+    def _repeated_blocks(self) -> None:
+        """Find a block of sums above or below its parts, or larger than all of them, though no row has their total."""
+        by_size = np.argsort(-self.figures.latest, kind="stable")
+        for order in [*self.orders, *(order[::-1] for order in self.orders), by_size]:
+            for _ in range(MOST_LEVELS):
+                overlaps = self._first_repeated_block(order[~self.marked[order]])
+                self._add(overlaps)
+                if not any(overlap.is_certain for overlap in overlaps):
+                    break
+
+    def _first_repeated_block(self, order: Ints) -> list[Overlap]:
+        for probe in self.probes if len(order) else []:
+            for first, second in Lineup.of(probe, order).first_blocks_that_are_repeated():
+                if overlap := _coarser_of(self.figures, first, second, 2 * math.log10(len(order))):
+                    return [overlap]
+        return []
+
+    def _largest_first(self, among: Bools, finder: "_Finder") -> Iterator[int]:
+        """Give values to try, for as long as the finds are worth the work."""
+        values = np.flatnonzero(among & (self.figures.sizes > 0))
+        work_at_last_find = self.work
+        for value in values[np.argsort(-self.figures.sizes[values], kind="stable")].tolist():
+            patience = WORK_BETWEEN_FINDS if self.marked.any() else WORK_WITHOUT_A_FIND
+            if self.work > min(work_at_last_find + patience, MOST_WORK):
+                return
+            found_before = len(self.overlaps)
+            yield value
+            self.work += finder.work_of_a_try
+            if len(self.overlaps) > found_before:
+                work_at_last_find = self.work
+
+
+class _Finder:
+    """Proposes sets of parts from one pool of values, by every method."""
+
+    def __init__(self, search: _Search, is_in_pool: Bools) -> None:
+        self.search = search
+        self.figures = search.figures
+        self.pool = np.flatnonzero(is_in_pool & (self.figures.sizes > 0))
+        largest = self.pool[np.argsort(-self.figures.sizes[self.pool], kind="stable")[:MOST_HALVES]]
+        self.tables = [FewValues.of(probe, largest) for probe in search.probes]
+        self.lineups = []
+        for order in search.orders if len(self.pool) else []:
+            self.lineups += [Lineup.of(probe, order[is_in_pool[order]]) for probe in search.probes]
+        self.work_of_a_try = LEAST_WORK_OF_A_TRY + sum(map(len, self.tables)) + len(self.lineups) * len(self.pool)
+
+    def first_sum(self, whole: int) -> list[Overlap]:
+        """Give the first certain sum for a whole, or else the first doubtful one, or none."""
+        doubtful = []
+        for overlap in self._sums(whole):
+            if overlap.is_certain:
+                return [overlap]
+            doubtful.append(overlap)
+        return doubtful[:1]
+
+    def two_breakdowns(self, whole: int) -> list[Overlap]:
+        """Find two sets with no value in common that each make up the whole."""
+        plain = self._plain_values_within(whole)
+        if self.figures.latest[plain].sum() < 3 / 2 * self.figures.latest[whole]:
+            return []
+        sets = [overlap.parts for overlap in self._sums(whole) if overlap.is_certain]
+        for parts in sets[:MOST_LEVELS]:
+            rest = np.setdiff1d(plain, parts)
+            sets += [overlap.parts for overlap in self._judged(whole, self._all_but_few(whole, rest))]
+            if self._holds_whole_again(whole, rest) and 2 * len(parts) < len(rest):
+                return [Overlap(parts, rest, is_certain=True)]
+        for first, second in combinations(sorted(sets, key=len), 2):
+            if overlap := _coarser_of(self.figures, first, second, log_tries=0.0):
+                return [overlap]
+        return []
+
+    def _holds_whole_again(self, whole: int, values: Ints) -> bool:
+        """Tell whether some values add up to a multiple of the whole, as several levels of its parts do."""
+        times = round(self.figures.latest[values].sum() / (self.figures.latest[whole] or np.inf))
+        if not 1 <= times <= MOST_LEVELS:
+            return False
+        overlap = Agreement.of(self.figures, np.full(times, whole), values).overlap(log_tries=1.0)
+        return overlap is not None and overlap.is_certain
+
+    def _sums(self, whole: int) -> Iterator[Overlap]:
+        for lineup in self.lineups:
+            for parts in lineup.stretches_that_sum_to(whole):
+                yield from self._judged(whole, [parts], math.log10(len(self.pool) * len(parts)))
+        plain = self._plain_values_within(whole)
+        for table in self.tables:
+            yield from self._judged(whole, table.sets_that_sum_to(table.probe.cells[whole], rounded_count=1))
+        yield from self._judged(whole, self._all_but_few(whole, plain), among=len(plain))
+        smaller = self.pool[self.figures.sizes[self.pool] < self.figures.sizes[whole]]
+        yield from self._judged(whole, parts_by_least_squares(self.figures, whole, smaller))
+
+    def _plain_values_within(self, whole: int) -> Ints:
+        """List the pool's unmarked values that are small enough to be parts of the whole."""
+        latest = self.figures.latest
+        return np.extract(~self.search.marked[self.pool] & (latest[self.pool] < latest[whole]), self.pool)
+
+    def _all_but_few(self, whole: int, values: Ints) -> Iterator[Ints]:
+        for table in self.tables:
+            excess = table.probe.cells[values].sum(axis=0) - table.probe.cells[whole]
+            for outsiders in table.sets_that_sum_to(excess, rounded_count=len(values) + 1):
+                if np.isin(outsiders, values).all():
+                    yield np.setdiff1d(values, outsiders)
+
+    def _judged(
+        self, whole: int, sets: Iterable[Ints], log_sets: float | None = None, among: int | None = None
+    ) -> Iterator[Overlap]:
+        """Keep the sets that add up beyond chance. Without `log_sets`, any set of their size counts as tried."""
+        latest = self.figures.latest
+        for parts in sets:
+            # No part may be the whole's equal, so that no two values explain each other.
+            if len(parts) < 2 or whole in parts or 0 < latest[whole] <= latest[parts].max():
+                continue
+            tried = log_choices(among or len(self.pool), len(parts)) if log_sets is None else log_sets
+            if overlap := Agreement.of(self.figures, whole, parts).overlap(math.log10(len(self.figures)) + tried):
+                yield overlap
+
+
+def _coarser_of(figures: KeyFigures, first: Ints, second: Ints, log_tries: float) -> Overlap | None:
+    """Take the shorter of two lists with one sum for the sums of the longer. Between equals, nothing decides."""
+    coarser, finer = sorted([first, second], key=len)
+    if not len(coarser) or np.isin(coarser, finer).any():
+        return None
+    overlap = Agreement.of(figures, coarser, finer).overlap(log_tries)
+    if overlap is not None and len(coarser) == len(finer):
+        return overlap._replace(is_certain=False)
+    return overlap

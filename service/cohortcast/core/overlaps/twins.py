@@ -1,0 +1,64 @@
+"""Find two rows that are one place: a country under two names, or a region and its only town."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from cohortcast.core.overlaps.agreement import Agreement, Overlap, log_choices
+from cohortcast.core.overlaps.figures import KeyFigures
+from cohortcast.core.overlaps.probes import Probe
+from cohortcast.stats.arrays import Bools, Ints
+
+MOST_ALIKE = 3  # Chosen: a city may be a state, a district and a town; more equal rows are copies of one assumption
+MOST_GROUPS = 2000  # Chosen: the largest so many groups of equal figures are compared, which bounds the time
+
+
+def twins(figures: KeyFigures, probes: list[Probe], marked: Bools, known: list[Overlap], order: Ints) -> list[Overlap]:
+    """Find the unmarked values that repeat another's figures. `order` is that of the file."""
+    sums_with: dict[int, set[int]] = defaultdict(set)
+    groups = _equal_groups(probes, marked)
+    is_alike = np.zeros(len(figures), dtype=bool)
+    for group in groups:
+        is_alike[list(group)] = True
+    for number, overlap in enumerate(known):
+        for part in overlap.parts[is_alike[overlap.parts]].tolist():
+            sums_with[part].add(number)
+
+    preference = _preference(figures, marked, order)
+    log_tries = log_choices(len(figures), 2)
+    overlaps = []
+    repeats: set[int] = set()
+    for group in groups:
+        kept, *others = sorted(group, key=preference.__getitem__)
+        for other in others:
+            is_needed_too = bool(sums_with[kept] & sums_with[other])  # one total counts them both
+            if is_needed_too or {kept, other} & repeats:
+                continue
+            if twin := Agreement.of(figures, other, np.array([kept])).overlap(log_tries):
+                overlaps.append(twin)
+                repeats.add(other)
+    return overlaps
+
+
+def _equal_groups(probes: list[Probe], marked: Bools) -> list[tuple[int, ...]]:
+    """Group the unmarked values that have the same figures in some probe."""
+    groups = []
+    for probe in probes:
+        values = np.flatnonzero(~marked & probe.cells.any(axis=1))
+        _, group_of_value, counts = np.unique(
+            probe.number(probe.cells[values]), return_inverse=True, return_counts=True
+        )
+        by_group = values[np.argsort(group_of_value, kind="stable")]
+        ends = np.cumsum(counts)
+        for group in np.flatnonzero((counts > 1) & (counts <= MOST_ALIKE))[-MOST_GROUPS:].tolist():
+            groups.append(tuple(by_group[ends[group] - counts[group] : ends[group]].tolist()))
+    return list(dict.fromkeys(groups))
+
+
+def _preference(figures: KeyFigures, marked: Bools, order: Ints) -> Ints:
+    """Rank the values by their claim to stay: the one that lasts, the fullest, the one among parts, and the first."""
+    last_years = np.where(figures.cells != 0, figures.years, 0).max(axis=1)
+    position = np.argsort(order)
+    is_total_in_file = np.pad(marked[order], 1).astype(int)
+    totals_beside = (is_total_in_file[:-2] + is_total_in_file[2:])[position]
+    return np.argsort(np.lexsort([position, totals_beside, figures.is_missing.sum(axis=1), -last_years]))
