@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, Protocol, Self
 
 import numpy as np
@@ -105,6 +106,10 @@ class Table:
 
     def key_starts(self) -> NDArray[np.int64]:
         """Find the position of each key's first row."""
+        return self._key_starts.copy()
+
+    @cached_property
+    def _key_starts(self) -> NDArray[np.int64]:
         is_first = np.zeros(len(self), dtype=bool)
         is_first[:1] = True
         for key in self.keys:

@@ -62,18 +62,16 @@ def _detect_separator(text: Text, time_names: Collection[str]) -> str:
     first_line = text.stream().readline(LONGEST_LINE)
     if stated := STATED_SEPARATOR.fullmatch(first_line):
         return stated["separator"]
-    return max(
-        (*DELIMITERS, *GAPS),
-        key=lambda separator: (
-            _merit(text, separator, time_names),
-            separator in DELIMITERS,
-            first_line.count(separator),
-        ),
-    )
+    merits = {delimiter: _merit(text, delimiter, time_names) for delimiter in DELIMITERS}
+    if not max(merits.values()).finds_years_and_figures:  # else no gap can do better
+        merits |= {gap: _merit(text, gap, time_names) for gap in GAPS}
+    return max(merits, key=lambda separator: (merits[separator], separator in DELIMITERS, first_line.count(separator)))
 
 
 def _merit(text: Text, separator: str, time_names: Collection[str]) -> _Merit:
     head = _readable_head(text, separator)
+    if all(len(cells) <= 1 for _, cells in head):
+        return _Merit()
     header = find_header(head, time_names)
     if header is None or count_filled(header.names) <= 1:
         return _Merit()
