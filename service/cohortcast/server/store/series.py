@@ -14,6 +14,7 @@ from cohortcast.server.store.paging import Page, page_of
 from cohortcast.server.store.schema import run_inputs, series, series_lineage, series_versions
 
 versions = series_versions.c
+REFUSING_MODELS = "refusing_models"  # stored with the description, so that listing a series reads none of its rows
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class StoredVersion:
     def description(self) -> SeriesDescription:
         """Parse the stored description."""
         return SeriesDescription.from_stored(self.stored_description)
+
+    @property
+    def refusing_models(self) -> list[str]:
+        """Name the models whose check refused the version when it was stored. Release 1.0.0 asked none."""
+        return list(self.stored_description.get(REFUSING_MODELS, ()))
 
     @property
     def keeps_spellings(self) -> bool:

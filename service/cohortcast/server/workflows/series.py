@@ -16,7 +16,7 @@ from cohortcast.files.additions import merge, review_new_keys
 from cohortcast.files.description import describe_upload, require_same_meaning
 from cohortcast.files.limits import Limits
 from cohortcast.files.reading import Upload, read_upload
-from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.runs.suitability import models_by_columns, refusing_models
 from cohortcast.server.store import runs as run_store
 from cohortcast.server.store import series as store
 from cohortcast.server.store import tidy_tables
@@ -205,8 +205,9 @@ def _add_version(
         return Outcome(_view(latest).model_copy(update=this_upload), is_new=False)
 
     now = datetime.now(UTC)
+    refusing = refusing_models(table, described)
     if held.series_id is None:
-        return Outcome(_answer(submission.name, None, described, now, submission.user), is_new=False)
+        return Outcome(_answer(submission.name, None, described, refusing, now, submission.user), is_new=False)
 
     source_run = None if submission.lineage is None else submission.lineage.run
     if source_run is not None and not run_store.hold(held.connection, source_run):
@@ -218,12 +219,12 @@ def _add_version(
         series_id=held.series_id,
         version=number,
         table_id=tidy_tables.save(held.connection, table, described.content_hash),
-        description=described.model_dump(mode="json"),
+        description=described.model_dump(mode="json") | {store.REFUSING_MODELS: refusing},
         original=submission.content,
         created_at=now,
         created_by=submission.user,
     )
-    return Outcome(_answer(submission.name, number, described, now, submission.user), is_new=True)
+    return Outcome(_answer(submission.name, number, described, refusing, now, submission.user), is_new=True)
 
 
 def _holds_the_same(latest: SeriesDescription, uploaded: SeriesDescription) -> bool:
@@ -237,13 +238,20 @@ def _holds_the_same(latest: SeriesDescription, uploaded: SeriesDescription) -> b
 
 
 def _view(stored: StoredVersion) -> SeriesVersion:
-    return _answer(stored.name, stored.version, stored.description, stored.created_at, stored.created_by)
+    return _answer(
+        stored.name, stored.version, stored.description, stored.refusing_models, stored.created_at, stored.created_by
+    )
 
 
 def _answer(
-    name: str, version: int | None, described: SeriesDescription, created_at: datetime, created_by: str
+    name: str,
+    version: int | None,
+    described: SeriesDescription,
+    refusing: list[str],
+    created_at: datetime,
+    created_by: str,
 ) -> SeriesVersion:
-    models = [model.name for model in CATALOGUE.values() if model.takes(described.keys, described.quantities)]
+    models = [model for model in models_by_columns(described) if model not in refusing]
     return SeriesVersion(
         name=name,
         version=version,
