@@ -25,7 +25,8 @@ def test_an_upload_is_described(api):
     expected = {"version": 1, "keys": ["place"], "labels": ["name", "parent"], "values": ["population"], "step": 1}
     expected |= {"first_year": 2019, "last_year": 2021, "row_count": 6, "unit": "persons", "reference_date": "01-01"}
     assert expected.items() <= response.json().items()
-    assert "municipal_ar2" in response.json()["models"]
+    assert "municipal_pooled" in response.json()["models"]
+    assert "municipal_ar2" not in response.json()["models"]  # three years are too few for it
     assert response.json()["created_at"].endswith("Z")
     assert api.get(response.headers["location"]).json() == response.json()
 

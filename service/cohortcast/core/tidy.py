@@ -217,15 +217,23 @@ def texts(items: Iterable[str | None]) -> NDArray[np.object_]:
 
 def row_order(table: Table) -> NDArray[np.int64]:
     """Find the positions that sort a table by its keys, and then by year."""
-    key_ranks = [ranks_of(table, key) for key in reversed(table.keys)]
-    return np.lexsort([table[YEAR], *key_ranks])
+    key_ranks = [_narrowed(ranks_of(table, key)) for key in reversed(table.keys)]
+    return np.lexsort([_narrowed(table[YEAR]), *key_ranks])
+
+
+def _narrowed(numbers: NDArray[Any]) -> NDArray[Any]:
+    """Hold whole numbers in 16 bits if they fit, since NumPy then sorts them in linear time."""
+    narrow = numbers.astype(np.int16) if numbers.dtype.kind == "i" else numbers
+    return narrow if (narrow == numbers).all() else numbers
 
 
 def ranks_of(table: Table, column: str) -> NDArray[np.intp]:
     """Rank each row among the column's distinct values. Ages sort by their first number."""
     if table[column].dtype.kind != "O":
         return np.unique(table[column], return_inverse=True)[1]
-    codes, distinct = pd.factorize(table[column], use_na_sentinel=False)
+    codes, distinct = pd.factorize(table[column])
+    if (codes < 0).any():  # a missing value is ranked too, which takes longer
+        codes, distinct = pd.factorize(table[column], use_na_sentinel=False)
     labels = [str(label) for label in distinct]
     if column == "age":
         order = sorted(range(len(labels)), key=lambda number: (first_age(labels[number]), labels[number]))
@@ -249,4 +257,4 @@ def first_age(label: str) -> float:
 
 def year_step(years: NDArray[np.int64]) -> int:
     """Find the largest step on which all the years lie."""
-    return int(np.gcd.reduce(np.diff(np.unique(years)))) or 1
+    return int(np.gcd.reduce(np.diff(np.sort(pd.unique(np.ravel(years)))))) or 1

@@ -65,7 +65,10 @@ class Column:
 
     def mapped(self, change: Callable[[str], str]) -> Self:
         """Apply a function to every cell."""
-        return self.of(map(change, self.distinct), self.codes)
+        changed = texts(map(change, self.distinct))
+        if np.array_equal(changed, self.distinct):
+            return self
+        return self.of(changed, self.codes)
 
     def carried_down(self, sources: Mask) -> Self:
         """Give each row the text of the nearest source at or above it. Rows above all sources get the first row's."""

@@ -107,11 +107,12 @@ class _ColumnBuilder:
     def add(self, part: Column) -> None:
         """Add a part's rows."""
         known = self.code_by_text
-        codes = np.array([known.setdefault(text, len(known)) for text in part.distinct.tolist()], dtype=np.int32)
-        self.parts.append(codes[part.codes])
+        codes = [known.setdefault(text, len(known)) for text in part.distinct.tolist()]
+        narrowest = np.min_scalar_type(len(known))
+        self.parts.append(np.array(codes, dtype=narrowest)[part.codes])
 
     def column(self) -> Column:
         """Give all that was added, and let go of it."""
-        codes = np.concatenate(self.parts)
+        codes = np.concatenate(self.parts, dtype=np.int32)
         self.parts.clear()
         return Column(texts(self.code_by_text), codes).compacted()
