@@ -226,11 +226,6 @@ def test_migration_may_end_in_an_open_group_below_the_populations(service):
     service.upload("moves", both_sexes(by_age(["89", "90+"], [2020], migration=3)))
     run = service.run("cohort_component", "people", inputs=SERIES | {"migration": "moves"}, horizon=1)
     assert service.table(run, table="components", where="component:migration").forecast.item() == pytest.approx(12)
-    service.upload("moves", "year,migration\n2020,500")
-    refusal = refused(
-        service.try_run("cohort_component", "people", inputs=SERIES | {"migration": "moves"}), "input_mismatch"
-    )
-    assert "Spread the migrants" in refusal["detail"]
 
 
 def test_migrants_grow_older_within_a_step_and_a_period_holds_for_its_years(service):

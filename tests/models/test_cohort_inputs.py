@@ -109,10 +109,8 @@ def test_births_per_man_beside_births_per_woman_are_not_added():
     assert "births_by_sex" in codes(run)
 
 
-def test_immigrants_and_emigrants_are_not_summed():
-    flows = [
-        both_sexes(by_age([20], [2020], migration=size)).assign(flow=flow) for flow, size in (("in", 3), ("out", 2))
-    ]
+def test_flows_whose_directions_are_unknown_are_not_summed():
+    flows = [both_sexes(by_age([20], [2020], migration=size)).assign(flow=flow) for flow, size in (("A", 3), ("B", 2))]
     with pytest.raises(cohortcast.Refusal, match="differ by flow"):
         project(migration=pd.concat(flows))
 
@@ -177,10 +175,14 @@ def test_migrants_are_converted_to_the_populations_scale():
     assert "input_aligned" in codes(run)
 
 
-def test_deaths_by_cause_beside_a_repeated_exposure_are_refused():
+def test_deaths_by_cause_are_summed_and_their_repeated_exposure_is_not():
     deaths = DEATH_RATES.assign(exposure=9000.0, deaths=DEATH_RATES.rate * 4500).drop(columns="rate")
+    run = project(mortality=pd.concat([deaths.assign(cause="cancer"), deaths.assign(cause="heart")]))
+    assert component(run, "deaths") == pytest.approx(YEARLY_DEATHS)
+    assert "input_aligned" in codes(run)
+
     with pytest.raises(cohortcast.Refusal, match="differ by cause"):
-        project(mortality=pd.concat([deaths.assign(cause="cancer"), deaths.assign(cause="heart")]))
+        project(mortality=pd.concat([deaths.assign(cause="cancer"), deaths.assign(cause="heart", exposure=8000.0)]))
 
 
 def test_a_share_of_boys_is_refused_with_the_ratio_that_it_means():

@@ -149,15 +149,6 @@ OTHER_SPLITS = {
         example_case("cohort_component", mortality=MORTALITY, fertility=BIRTHS, exposure=WOMEN, migration=MIGRATION),
     ],
 }
-# By case, restatement and the roles restated: the code of a refusal, where the facts cannot be told from others.
-# A projection's deaths, births and migrants are not summed: their parts may overlap, or be flows in two directions.
-REFUSED = {
-    "cohort_component-in_two_parts-mortality": "input_mismatch",
-    **{
-        f"cohort_component-counts-in_two_parts-{roles}": "input_mismatch"
-        for roles in ("mortality", "fertility", "migration", "all")
-    },
-}
 
 
 def restated_cases():
@@ -172,7 +163,7 @@ def restated_cases():
                 choices["all"] = restated
             for roles, changed in choices.items():
                 label = f"{name}-{restate.__name__}-{roles}"
-                yield pytest.param(name, label, replace(case, facts=case.facts | changed), id=label)
+                yield pytest.param(name, replace(case, facts=case.facts | changed), id=label)
 
 
 @cache
@@ -189,14 +180,9 @@ def assert_same_forecasts(found, expected):
         np.testing.assert_allclose(found[name][numbers], table[numbers], rtol=1e-6, atol=1e-12, err_msg=name)
 
 
-@pytest.mark.parametrize(("name", "label", "restated"), list(restated_cases()))
-def test_another_scale_spelling_or_order_gives_the_same_forecast(name, label, restated):
-    if label in REFUSED:
-        with pytest.raises(cohortcast.Refusal) as refusal:
-            restated.forecasts()
-        assert refusal.value.code == REFUSED[label]
-    else:
-        assert_same_forecasts(restated.forecasts(), as_first_stated(name))
+@pytest.mark.parametrize(("name", "restated"), list(restated_cases()))
+def test_another_scale_spelling_or_order_gives_the_same_forecast(name, restated):
+    assert_same_forecasts(restated.forecasts(), as_first_stated(name))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ What the user states comes first, then the column's name, and then the series' u
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import get_args
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -54,6 +54,22 @@ _BARE_NAMES = {"value", "rate", "rates", "probability", "prob", "population", "e
 _STOCK_OF_PEOPLE = _any_word("population")
 _ITS_CHANGE = re.compile("growth|change|increase|balance|migration|death|mortality|birth|fertility| per ")
 _CENTRAL_RATES = _any_word("n?mx|asdr|asfr|tfr")
+
+Direction = Literal["in", "out", "net"]
+# A name with both directions has neither, and "net immigration" is a balance.
+_DIRECTIONS_BY_WORDS: dict[Direction, re.Pattern[str]] = {
+    "net": _any_word(r"net|netto\w*|neta|\w*saldo|solde|balance|\w*overskott|\w*overskudd?"),
+    "in": _any_word(
+        r"in$|im?migra\w+|in ?migra\w+|imm|in ?flows?|arrivals|zuzuge|"
+        r"zugezogene|(?:ein|zu)wanderung\w*|vestiging\w*|in[nd]?vandring\w*|in[nd]?flytt\w+|tilflyt\w+|"
+        r"(?:maahan|tulo)muut\w+|entrees|arrivees|entradas|iscritti"
+    ),
+    "out": _any_word(
+        r"out$|emigra\w+|out ?migra\w+|emi|out ?flows?|departures|(?:fort|weg)zuge|"
+        r"fortgezogene|a(?:us|b)wanderung\w*|vertrek\w*|u[td]vandring\w*|u[td]flytt\w+|fraflyt\w+|"
+        r"(?:maasta|lahto)muut\w+|sorties|departs|salidas|cancellati"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -128,6 +144,15 @@ def unit_in_words(quantity: Quantity) -> str | None:
     if quantity.is_relative:
         return f"per {quantity.scale:,}"
     return multiple_in_words(quantity.scale)
+
+
+def direction_of_moves(name: str) -> Direction | None:
+    """Tell whether a column's name, or a key's value, speaks of those who arrive, those who leave, or their balance."""
+    words = folded(name)
+    directions = [direction for direction, pattern in _DIRECTIONS_BY_WORDS.items() if pattern.search(words)]
+    if "net" in directions or len(directions) == 1:
+        return directions[0]
+    return None
 
 
 def _kind_in(text: str) -> QuantityKind:

@@ -1,5 +1,6 @@
 """Read the population that a projection starts from, with its history."""
 
+import json
 from dataclasses import dataclass
 from typing import Self
 
@@ -13,6 +14,7 @@ from cohortcast.core.keyed_tables import crossed, with_ages
 from cohortcast.core.notices import notice
 from cohortcast.core.series import is_late_in_the_year
 from cohortcast.core.tidy import Table
+from cohortcast.models.cohort.sex_codes import remedy_for_sexes
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import Sex
 from cohortcast_schemas import Notice
@@ -82,9 +84,11 @@ class BasePopulation:
 def _require_one_population(cube: Cube) -> None:
     varying = [key for key in cube.populations.keys if key != "sex" and len(set(cube.populations[key])) > 1]
     if varying:
+        first = json.dumps({key: [cube.populations[key][0]] for key in varying}, ensure_ascii=False)
         raise Invalid(
             "too_many_keys",
-            f"The model projects one population, and the rows differ by {listing(varying)}. Select one with `where`.",
+            f"The model projects one population, and the rows differ by {listing(varying)}. Select one, as in "
+            f'"where": {first}.',
         )
 
 
@@ -94,10 +98,8 @@ def _sexes_of(cube: Cube) -> list[Sex | None]:
         return ["female"]
     named = [sex_named(label) for label in cube.populations["sex"]]
     if None in named or set(named).isdisjoint(SEXES):
-        raise Invalid(
-            "unknown_sex",
-            f"The sexes are {listing(cube.populations['sex'])}. Give female, male or both; select them with `where`.",
-        )
+        labels = cube.populations["sex"].tolist()
+        raise Invalid("unknown_sex", f"The sexes are {listing(labels)}. {remedy_for_sexes(labels)}")
     return named
 
 

@@ -1,60 +1,78 @@
-"""Net migration as the user states it: by sex, age and calendar year, and taken as certain."""
+"""Net migration as the user states it, brought to sexes, ages and calendar years, and taken as certain."""
 
-from collections.abc import Iterator
-from typing import NoReturn
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Data
-from cohortcast.core.errors import Invalid
-from cohortcast.core.inputs import Target, line_up
+from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.inputs import ALL_AGES, Target, line_up
 from cohortcast.core.keyed_tables import NO_KEYS, crossed, with_ages
 from cohortcast.core.notices import notice
-from cohortcast.models.cohort.base_population import BasePopulation
+from cohortcast.core.tidy import Table
+from cohortcast.models.cohort import migration_patterns
+from cohortcast.models.cohort.base_population import AGES_LISTED, SEXES, BasePopulation
 from cohortcast.models.cohort.fit import Migration
+from cohortcast.models.cohort.netting import net_migrants
+from cohortcast.models.cohort.parts import summed_over_parts
+from cohortcast.models.cohort.period_totals import per_year
 from cohortcast.models.cohort.roles import MIGRATION
+from cohortcast.models.cohort.splitting import edges_of, split_totals
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast_schemas import Notice
 
 FEW_MOVE_FROM = 75  # Chosen: an open group from this age on may be put at its first ages
 
+# Gives the population's past residuals, or None if its history is too short.
+PastResiduals = Callable[[], Migration | None]
 
-def read_given_migration(data: Data, base: BasePopulation, warnings: list[Notice]) -> Migration:
+
+@dataclass(frozen=True)
+class _Migrants:
+    """The net migrants of each calendar year, in the series' scale."""
+
+    groups: AgeGroups
+    years: Ints
+    counts: Floats  # (sex, age, year); an axis that the input lacks has a single total
+
+    @property
+    def has_ages(self) -> bool:
+        return list(self.groups.labels) != list(ALL_AGES.labels)
+
+
+def read_given_migration(data: Data, base: BasePopulation, past: PastResiduals, warnings: list[Notice]) -> Migration:
     """Read the input in the series' scale. A year that it lacks has the migrants of the latest before it."""
-    given = data.inputs[MIGRATION.name]
     if data.quantity.is_relative:
-        MIGRATION.refuse("the series holds shares, to which no migrants can be added")
-    if "age" not in given.table.keys:
-        _refuse_ages("it has no key age")
-    lined_up = line_up(MIGRATION, given, Target(populations=base.populations(base.sexes), scale=data.quantity.scale))
-    own = lined_up.groups
-    _check_ages(own, base)
+        raise Invalid(
+            "input_mismatch",
+            "The series holds shares, to which no migrants can be added. Project numbers of persons, or leave out the "
+            f"input {MIGRATION.name}.",
+        )
+    given = net_migrants(data.inputs[MIGRATION.name], warnings)
+    given = summed_over_parts(MIGRATION, given, base.keys.keys, warnings)
+    yearly = per_year(MIGRATION, given, warnings)
+    migrants = _in_years_used(_lined_up(yearly, base, data.quantity.scale, warnings), base)
+    warnings.append(_given_notice(migrants, are_period_totals=yearly is not given))
 
-    has_figures = ~np.isnan(lined_up.values).all(axis=(0, 1))
-    years = lined_up.years[has_figures]
-    first_year = base.first_rates_year
-    if not len(years) or years[0] >= first_year + base.width:
-        MIGRATION.refuse(f"it has no figures for the first step, from {first_year}")
-    first_year_used = years[years <= first_year].max(initial=years[0])
-    used = has_figures & (lined_up.years >= first_year_used)
-    years = lined_up.years[used]
-    migrants = lined_up.values[..., used]
-    if (is_incomplete := np.isnan(migrants).any(axis=(0, 1))).any():
-        MIGRATION.refuse(f"it lacks some ages in {years[is_incomplete][0]}")
+    if migrants.has_ages and _is_coarser(migrants.groups, base):
+        message = (
+            f"The migrants' age groups ({listing(migrants.groups.labels, AGES_LISTED)}) were split smoothly into "
+            "single ages, along a standard pattern. Each group keeps its total."
+        )
+        warnings.append(notice("ages_split", message))
+        migrants = _in_single_ages(migrants, base)
+    if not migrants.has_ages or len(migrants.counts) < len(base.sexes):
+        migrants = _spread(migrants, base, past(), warnings)
 
-    message = (
-        f"Net migration is taken as certain, as figures for one calendar year each, at the ages {own.labels[0]} to "
-        f"{own.labels[-1]}. It stays as in {years[-1]} after that year."
-    )
-    warnings += [*lined_up.warnings, notice("migration_given", message)]
-    keys = with_ages(crossed(NO_KEYS, "sex", base.sexes), own.labels)
+    keys = with_ages(crossed(NO_KEYS, "sex", base.sexes), migrants.groups.labels)
     return Migration(
         keys=keys,
-        year=years,
-        per_year=migrants.reshape(len(keys), -1),
-        age_start=np.tile(own.starts, len(base.sexes)),
-        age_width=np.tile(own.widths, len(base.sexes)),
+        year=migrants.years,
+        per_year=migrants.counts.reshape(len(keys), -1),
+        age_start=np.tile(migrants.groups.starts, len(base.sexes)),
+        age_width=np.tile(migrants.groups.widths, len(base.sexes)),
     )
 
 
@@ -80,18 +98,108 @@ def given_by_step(given: Migration, groups: AgeGroups, first_years: Ints) -> Ite
         yield np.einsum("say,yag->sg", migrants[..., latest_given], reached).reshape(-1, 1)
 
 
-def _check_ages(own: AgeGroups, base: BasePopulation) -> None:
+def _lined_up(given: Data, base: BasePopulation, scale: int, warnings: list[Notice]) -> _Migrants:
+    """Pick the population's rows, by the sexes and ages that the input has."""
+    table = given.table
+    has_sexes = _has_parts(table, "sex") or len(base.sexes) < len(SEXES)
+    populations = base.populations(base.sexes if has_sexes else ["total"])
+    if not _has_parts(table, "age"):
+        table = table.only([name for name in table.columns if name != "age"])
+    role = replace(MIGRATION, by_age="age" in table.keys)
+    lined_up = line_up(role, replace(given, table=table), Target(populations=populations, scale=scale))
+    warnings += lined_up.warnings
+    return _Migrants(lined_up.groups, lined_up.years, lined_up.values)
+
+
+def _has_parts(table: Table, key: str) -> bool:
+    return key in table.keys and set(table[key]) != {"total"}
+
+
+def _in_years_used(migrants: _Migrants, base: BasePopulation) -> _Migrants:
+    """Keep the years with figures, from the one that holds when the projection starts."""
+    has_figures = ~np.isnan(migrants.counts).all(axis=(0, 1))
+    years = migrants.years[has_figures]
+    first_year = base.first_rates_year
+    if not len(years) or years[0] >= first_year + base.width:
+        raise Invalid(
+            "input_mismatch",
+            f"The input {MIGRATION.name} has no figures for the first step, from {first_year}. Add those of "
+            f"{first_year}, or of an earlier year, which then hold.",
+        )
+    first_year_used = years[years <= first_year].max(initial=years[0])
+    used = has_figures & (migrants.years >= first_year_used)
+    years = migrants.years[used]
+    counts = migrants.counts[..., used]
+    if (is_incomplete := np.isnan(counts).any(axis=(0, 1))).any():
+        raise Invalid(
+            "input_mismatch",
+            f"The input {MIGRATION.name} lacks some ages in {years[is_incomplete][0]}. Add their figures, with 0 where "
+            "nobody moves.",
+        )
+    return replace(migrants, years=years, counts=counts)
+
+
+def _given_notice(migrants: _Migrants, *, are_period_totals: bool) -> Notice:
+    labels = migrants.groups.labels
+    figures = "at an even pace within each period" if are_period_totals else "as figures for one calendar year each"
+    ages = f", at the ages {labels[0]} to {labels[-1]}" if migrants.has_ages else ""
+    message = (
+        f"Net migration is taken as certain, {figures}{ages}. It stays as in {migrants.years[-1]} after that year."
+    )
+    return notice("migration_given", message)
+
+
+def _is_coarser(own: AgeGroups, base: BasePopulation) -> bool:
+    """Tell whether some group of migrants reaches into several of the population's."""
     open_age = base.groups.starts[-1]
     straddles = own.starts // base.width != (own.starts + own.widths - 1) // base.width
     opens_too_young = own.is_open and own.starts[-1] < min(open_age, FEW_MOVE_FROM)
-    if straddles[own.starts < open_age].any() or opens_too_young:
-        _refuse_ages(f"its ages, up to {own.labels[-1]}, do not each lie within one of the population's groups")
+    return bool(straddles[own.starts < open_age].any() or opens_too_young)
 
 
-def _refuse_ages(cause: str) -> NoReturn:
-    raise Invalid(
-        "input_mismatch",
-        f"The input {MIGRATION.name} does not line up with the series: {cause}. Spread the migrants over the "
-        f"population's ages and sexes, up to an open group of {FEW_MOVE_FROM} or more; or leave it out, and it is "
-        "estimated.",
-    )
+def _in_single_ages(migrants: _Migrants, base: BasePopulation) -> _Migrants:
+    """Split the groups into ages from 0 to the population's open age, or as far as they reach beyond it."""
+    open_age = int(base.groups.starts[-1])
+    edges = edges_of(migrants.groups)
+    if migrants.groups.is_open:
+        edges[-1] = max(open_age, edges[-2]) + 1
+    last_age = max(open_age, int(edges[-1]) - 1)
+    own_ages = slice(edges[0], edges[-1])
+    pattern = migration_patterns.standard_pattern(base, last_age).sum(axis=0)[own_ages]
+
+    counts = np.zeros((len(migrants.counts), last_age + 1, len(migrants.years)))
+    counts[:, own_ages] = [split_totals(of_sex, edges, pattern) for of_sex in migrants.counts]
+    return replace(migrants, groups=_single_ages(last_age), counts=counts)
+
+
+def _single_ages(last_age: int) -> AgeGroups:
+    return AgeGroups.of([*map(str, range(last_age)), f"{last_age}+"])
+
+
+def _spread(
+    migrants: _Migrants, base: BasePopulation, residuals: Migration | None, warnings: list[Notice]
+) -> _Migrants:
+    """Spread totals over the ages, the sexes or both, and say by which pattern."""
+    lacking = []
+    last_age = int(base.groups.starts[-1])
+    if migrants.has_ages:
+        migrants = _in_single_ages(migrants, base)
+        last_age = migrants.groups.last_age
+    else:
+        lacking.append("ages")
+    if len(migrants.counts) < len(base.sexes):
+        lacking.append("sexes")
+
+    past = None
+    how = "by a standard pattern (Rogers and Castro's), since the population's history is too short to give one"
+    if residuals is not None:
+        past = migration_patterns.past_pattern(residuals, base, last_age)
+        how = f"by the population's own pattern from {residuals.year[0] - base.width} to {residuals.year[-1]}"
+        if not migration_patterns.can_carry(past, migrants.counts):
+            past = None
+            how = "by a standard pattern (Rogers and Castro's), since too few moved in the past to give one"
+    message = f"Net migration was spread over the {' and '.join(lacking)} {how}. It keeps each year's total."
+    warnings.append(notice("migration_spread", message))
+
+    counts = migration_patterns.spread(migrants.counts, migration_patterns.standard_pattern(base, last_age), past)
+    return replace(migrants, groups=_single_ages(last_age), counts=counts)

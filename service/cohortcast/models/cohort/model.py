@@ -37,6 +37,7 @@ from cohortcast.models.cohort.leslie import Step, advance, leslie_matrix
 from cohortcast.models.cohort.rate_checks import Schedules, read_schedules
 from cohortcast.models.cohort.roles import EXPOSURE, FERTILITY, MIGRATION, MORTALITY
 from cohortcast.models.cohort.schedules import Schedule, fertility_by_step, survival_by_step
+from cohortcast.models.cohort.sex_codes import require_known_sexes
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.intervals import Bands
@@ -77,6 +78,9 @@ class CohortComponent(Model[CohortComponentOptions, CohortFit]):
             )
         birth_sexes.refuse_a_share_of_boys(options.sex_ratio_at_birth)
         base = BasePopulation.of(data)
+        for role in (MORTALITY, MIGRATION):
+            if role.name in data.inputs:
+                require_known_sexes(role, data.inputs[role.name])
         options = indicators.settle_working_ages(options, base.groups)
         schedules = read_schedules(data, base)
 
@@ -219,13 +223,19 @@ def _migration(
     data: Data, base: BasePopulation, schedules: Schedules, options: CohortComponentOptions, warnings: list[Notice]
 ) -> Migration | None:
     """Read or estimate the migration, and add a warning that says which."""
+    starts = residual_migration.past_steps(base, schedules, options.migration_window)
+    shares = birth_sexes.shares_of_births(base.sexes, options.sex_ratio_at_birth)
+
+    def past_residuals() -> Migration | None:
+        if len(starts) < residual_migration.FEWEST_STEPS:
+            return None
+        return residual_migration.residuals(base, schedules, starts, shares)
+
     if options.migration == "given":
-        return read_given_migration(data, base, warnings)
+        return read_given_migration(data, base, past_residuals, warnings)
     if options.migration == "zero":
         warnings.append(notice("no_migration", "Nobody moves in or out, and the intervals take that as certain."))
         return None
-    starts = residual_migration.past_steps(base, schedules, options.migration_window)
-    shares = birth_sexes.shares_of_births(base.sexes, options.sex_ratio_at_birth)
     residuals = residual_migration.residuals(base, schedules, starts, shares)
     message = f"Net migration was estimated from the population's change from {starts[0]} to {residuals.year[-1]}."
     warnings.append(notice("migration_estimated", message))

@@ -12,9 +12,9 @@ from cohortcast.core.notices import notice
 from cohortcast.core.roles import Role
 from cohortcast.models.cohort.base_population import AGES_LISTED, BasePopulation
 from cohortcast.models.cohort.rate_inputs import RateInput
-from cohortcast.models.cohort.roles import FERTILITY, MORTALITY
-from cohortcast.models.cohort.schedules import Schedule
-from cohortcast.stats.arrays import Bools
+from cohortcast.models.cohort.roles import FERTILITY, MORTALITY, refuse
+from cohortcast.models.cohort.schedules import Schedule, fertility_is_coarser, mortality_is_coarser
+from cohortcast.stats.arrays import Bools, Ints
 from cohortcast.stats.smoothing import interpolate_rows
 from cohortcast_schemas import Notice
 
@@ -33,6 +33,9 @@ MAIN_AGES_OF_BIRTH = AgeRange(17, 43)  # Chosen: nearly all births occur within 
 MOST_MISSING = 0.05  # Chosen: the share of the main ages that a year may lack and still be used
 OLD_AGE = 80  # Chosen: from here on, a death rate of 0 is chance
 NEARLY_OPEN_AGE = 100  # Chosen: so few live beyond it that a closed top group can stand for an open one
+WIDEST_GROUP_SPLIT = (
+    20  # Chosen: in years; within a wider group, the rates would be the standard's more than the user's
+)
 
 
 @dataclass(frozen=True)
@@ -49,11 +52,11 @@ def read_schedules(data: Data, base: BasePopulation) -> Schedules:
     warnings: list[Notice] = []
     mortality = _usable_years(MORTALITY, MAIN_AGES_OF_DEATH, data, base, warnings)
     mortality = _mortality_without_holes(mortality, base, warnings)
-    _check_mortality_ages(mortality, base.groups)
+    _check_mortality_ages(mortality, base.groups, warnings)
 
     fertility = _usable_years(FERTILITY, MAIN_AGES_OF_BIRTH, data, base, warnings)
     fertility = _fertility_without_holes(fertility, base, warnings)
-    _check_fertility_ages(fertility, base.groups)
+    _check_fertility_ages(fertility, base.groups, warnings)
     return Schedules(mortality, fertility, warnings)
 
 
@@ -70,12 +73,14 @@ def _usable_years(
     has_main_ages = (missing[:, is_main].sum(axis=1) <= MOST_MISSING * is_main.sum()).all(axis=0)
     usable = has_main_ages & ~missing.all(axis=(0, 1))
     if not usable.any():
-        role.refuse("in every year it lacks some of the main ages")
+        remedy = f"Fill in its figures at the ages {main_ages.first} to {main_ages.last}, for one year at least."
+        refuse(role, "in every year it lacks some of the main ages", remedy)
     first_year = base.first_rates_year
     if data.at_origin:
         usable &= schedule.years < first_year
         if not usable.any():
-            role.refuse(f"it has no rates from before {first_year}, and later ones were not known at the origin")
+            cause = f"it has no rates from before {first_year}, and later ones were not known at the origin"
+            refuse(role, cause, "Add earlier years to it, or choose later origins.")
     schedule = replace(schedule, years=schedule.years[usable], rates=schedule.rates[..., usable])
 
     run = data.inputs[role.name].upstream
@@ -101,7 +106,7 @@ def _mortality_without_holes(schedule: Schedule, base: BasePopulation, warnings:
     holes[:, -1] |= rates[:, -1] == 0
     if _bears_on_the_projection(holes, schedule, base):
         if schedule.is_person_years:
-            MORTALITY.refuse("its Lx has a missing or empty group")
+            refuse(MORTALITY, "its Lx has a missing or empty group", "Fill it in, or give death rates.")
         warnings.append(_filled_notice(MORTALITY, schedule, holes, "that of the ages beside them"))
 
     if holes.any():
@@ -109,7 +114,8 @@ def _mortality_without_holes(schedule: Schedule, base: BasePopulation, warnings:
         usable = np.where(holes | zero_by_chance, np.nan, rates)
         rates = np.array([interpolate_rows(of_sex.T).T for of_sex in usable])
     if not (rates[:, -1] > 0).all():
-        MORTALITY.refuse("its rate in the last age group is 0, so nobody would ever die; name its `value`")
+        remedy = "Correct that rate; or, if another column holds the death rates, name it as the input's `value`."
+        refuse(MORTALITY, "its rate in the last age group is 0, so nobody would ever die", remedy)
     return replace(schedule, rates=rates)
 
 
@@ -136,36 +142,58 @@ def _filled_notice(role: Role, schedule: Schedule, holes: Bools, filling: str) -
     return notice("cells_repaired", f"In {year}, the missing {role.name} at the ages {ages} was taken as {filling}.")
 
 
-def _check_mortality_ages(schedule: Schedule, target: AgeGroups) -> None:
-    """Each of the population's groups must start where one of the input's does, or lie in its open group."""
+def _check_mortality_ages(schedule: Schedule, target: AgeGroups, warnings: list[Notice]) -> None:
+    """The rates must run from birth to old age. Groups that are coarser than the population's will be split."""
     own = schedule.groups
     reaches_old_age = own.is_open or own.starts[-1] >= NEARLY_OPEN_AGE or own.labels[-1] == target.labels[-1]
     if not reaches_old_age:
-        MORTALITY.refuse(f"its ages stop at {own.labels[-1]}; if that group is open, upload it with open_age")
-    fits = np.isin(target.starts, own.starts)
-    if not schedule.is_person_years:
-        fits |= target.starts > own.starts[-1]
-    if not fits.all():
-        MORTALITY.refuse(_ages_do_not_add_up(own, target))
+        remedy = f"If that group is open, upload it with open_age={own.starts[-1]}; otherwise add the older ages."
+        refuse(MORTALITY, f"its ages stop at {own.labels[-1]}", remedy)
+    if own.starts[0] > 0:
+        refuse(MORTALITY, f"its ages ({_ages_in_words(own)}) do not start at 0", "Add the younger ages.")
+    if schedule.is_person_years and not np.isin(target.starts, own.starts).all():
+        remedy = "Give death rates or probabilities of dying in place of Lx, and they are split."
+        refuse(MORTALITY, _ages_do_not_add_up(own, target), remedy)
+    if mortality_is_coarser(own, target):
+        _require_narrow_groups(MORTALITY, own.widths[:-1], own, target)
+        warnings.append(_split_notice(MORTALITY, own))
 
 
-def _check_fertility_ages(schedule: Schedule, target: AgeGroups) -> None:
-    """Each of the input's groups must lie within one of the population's, and births in neither its first nor last."""
+def _check_fertility_ages(schedule: Schedule, target: AgeGroups, warnings: list[Notice]) -> None:
+    """The rates must span the main ages, with births in neither the population's first group nor its last."""
     own = schedule.groups
     first, last = MAIN_AGES_OF_BIRTH
     reaches_last = own.labels[-1].endswith("+") or own.last_age >= last
     if own.starts[0] > first or not reaches_last:
-        FERTILITY.refuse(f"its ages ({own.labels[0]} to {own.labels[-1]}) do not span {first} to {last}")
-    width = int(target.widths[0])
-    within_one_group = own.starts // width == (own.starts + own.widths - 1) // width
-    in_inner_group = (own.starts >= width) & (own.starts < target.starts[-1])
+        cause = f"its ages ({own.labels[0]} to {own.labels[-1]}) do not span {first} to {last}"
+        refuse(FERTILITY, cause, "Add the missing ages, with 0 where there are no births.")
+    in_inner_groups = (own.starts >= target.widths[0]) & (own.starts + own.widths <= target.starts[-1])
     has_births = schedule.rates.any(axis=(0, 2))
-    if not (within_one_group & (in_inner_group | ~has_births)).all():
-        FERTILITY.refuse(_ages_do_not_add_up(own, target))
+    if (has_births & ~in_inner_groups).any():
+        remedy = "Give a population whose first and last groups hold no mothers."
+        refuse(FERTILITY, _ages_do_not_add_up(own, target), remedy)
+    if fertility_is_coarser(own, target):
+        _require_narrow_groups(FERTILITY, own.widths[has_births], own, target)
+        warnings.append(_split_notice(FERTILITY, own))
+
+
+def _require_narrow_groups(role: Role, widths: Ints, own: AgeGroups, target: AgeGroups) -> None:
+    if (widths > WIDEST_GROUP_SPLIT).any():
+        remedy = f"Give rates for groups of at most {WIDEST_GROUP_SPLIT} years, and they are split."
+        refuse(role, _ages_do_not_add_up(own, target), remedy)
+
+
+def _split_notice(role: Role, own: AgeGroups) -> Notice:
+    message = (
+        f"The age groups of the {role.name} ({_ages_in_words(own)}) were split smoothly into single ages. Each group "
+        "keeps its rate."
+    )
+    return notice("ages_split", message)
+
+
+def _ages_in_words(groups: AgeGroups) -> str:
+    return f"{listing(groups.labels, AGES_LISTED)}, up to {groups.labels[-1]}"
 
 
 def _ages_do_not_add_up(own: AgeGroups, target: AgeGroups) -> str:
-    return (
-        f"its ages ({listing(own.labels, AGES_LISTED)}, up to {own.labels[-1]}) do not add up to the population's "
-        f"({listing(target.labels, AGES_LISTED)}, up to {target.labels[-1]})"
-    )
+    return f"its ages ({_ages_in_words(own)}) do not add up to the population's ({_ages_in_words(target)})"

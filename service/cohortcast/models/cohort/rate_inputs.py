@@ -9,17 +9,19 @@ from cohortcast.core.ages import AgeGroups
 from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
-from cohortcast.core.inputs import Target, alignment_notices, line_up
+from cohortcast.core.inputs import Target, alignment_notices, input_column, line_up
 from cohortcast.core.keyed_tables import by_year, with_ages
 from cohortcast.core.notices import notice
 from cohortcast.core.population_matching import match_populations
 from cohortcast.core.roles import Role
-from cohortcast.core.tidy import Table
+from cohortcast.core.tidy import YEAR, Table, year_step
 from cohortcast.models.ages.measures import STANDARD_EVENT_COLUMNS, Measure, holds_events
 from cohortcast.models.ages.rates import Rates
 from cohortcast.models.cohort import birth_sexes
 from cohortcast.models.cohort.base_population import BasePopulation
-from cohortcast.models.cohort.roles import EXPOSURE, FERTILITY, MORTALITY
+from cohortcast.models.cohort.parts import divides_events, summed_over_parts
+from cohortcast.models.cohort.period_totals import per_year
+from cohortcast.models.cohort.roles import EXPOSURE, FERTILITY, MORTALITY, refuse
 from cohortcast.models.cohort.schedules import Schedule
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import Sex
@@ -64,7 +66,7 @@ class RateInput:
         if self.role is MORTALITY and given.column == PERSON_YEARS:
             found = self._life_table(given)
         else:
-            found = self._series_rates(self._with_children_summed(given))
+            found = self._series_rates(self._with_children_summed(self._with_parts_summed(given)))
         rows = self._rows_in(self.role, found.cube)
         return self._schedule(found, rows, np.full((len(rows), len(found.groups)), NO_PATH))
 
@@ -73,12 +75,14 @@ class RateInput:
         assert run is not None
         role = self.role
         if not run.has_joint_paths or given.quantity.kind != "rate" or given.quantity.subject != role.subject:
-            role.refuse(f"that run gives no paths of {role.name} rates by age")
+            remedy = f"Name a run of {'lee_carter' if role is MORTALITY else 'pca_var'} and no `table`, or a series."
+            refuse(role, f"that run gives no paths of {role.name} rates by age", remedy)
         first_year = self._base.first_rates_year
         # Outside a backtest, the rates that were observed in the first step's own years may be used.
         first_year_too_late = first_year if self._data.at_origin else first_year + self._base.width
         if run.timeline.last_year >= first_year_too_late:
-            role.refuse(f"its run was fitted up to {run.timeline.last_year}, and the projection starts in {first_year}")
+            cause = f"its run was fitted up to {run.timeline.last_year}, and the projection starts in {first_year}"
+            refuse(role, cause, f'Fit that run again with "to_year": {first_year_too_late - 1}.')
 
         history = Cube.of(replace(given, table=run.history), f"the input {role.name}")
         groups = history.groups
@@ -132,11 +136,19 @@ class RateInput:
         person_years = cube.values(PERSON_YEARS)
         alive_in_first_group = np.nan_to_num(person_years[:, 0]).max() / cube.groups.widths[0]
         if alive_in_first_group <= 0 or (person_years < 0).any():
-            self.role.refuse("its Lx must be above 0")
+            refuse(self.role, "its Lx must be above 0", "Correct it, or give death rates.")
         radix = 10 ** np.ceil(np.log10(alive_in_first_group) - ROUNDING)
         if alive_in_first_group / radix < LEAST_INFANT_SURVIVAL:
-            self.role.refuse("its Lx needs a radix of 1, 100,000 or another power of ten")
+            cause = "its Lx needs a radix of 1, 100,000 or another power of ten"
+            refuse(self.role, cause, "Divide it by its radix, or give death rates.")
         return _AllPopulations(cube, cube.groups, person_years / radix, is_person_years=True)
+
+    def _with_parts_summed(self, given: Data) -> Data:
+        """Sum a series over keys such as the cause of death, unless the input `exposure` is repeated for each."""
+        exposure = self._data.inputs.get(EXPOSURE.name)
+        if exposure is not None and any(map(divides_events, exposure.table.keys)):
+            return given
+        return summed_over_parts(self.role, given, self._base.keys.keys, self.warnings)
 
     def _with_children_summed(self, given: Data) -> Data:
         """Sum a series of fertility over `sex`, if that is the child's. Its exposure is then the women's."""
@@ -177,6 +189,8 @@ class RateInput:
             return Rates.read(given, self._measure)
 
         with_exposure = replace(given, inputs={EXPOSURE.name: exposure})
+        if holds_events(given) and _is_of_single_years(exposure):
+            with_exposure = per_year(self.role, with_exposure, self.warnings)
         if holds_events(given) or given.column in STANDARD_EVENT_COLUMNS:
             return Rates.read(with_exposure, self._measure, exposure=EXPOSURE)
         if self.role is MORTALITY:
@@ -188,6 +202,16 @@ class RateInput:
 
 def _has_exposure(given: Data) -> bool:
     return EXPOSURE.name in given.table.values and not np.isnan(given.table[EXPOSURE.name]).all()
+
+
+def _is_of_single_years(exposure: Data) -> bool:
+    """Tell whether an exposure is that of one year in each row: a population, or person-years given year by year."""
+    if input_column(EXPOSURE, exposure) == "population":
+        return True
+    if exposure.period_years is not None:
+        return exposure.period_years == 1
+    years = exposure.table[YEAR]
+    return years.min() < years.max() and year_step(years) == 1
 
 
 def _distinct(keys: Table) -> Table:

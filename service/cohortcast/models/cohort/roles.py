@@ -1,7 +1,9 @@
 """The further inputs of a projection."""
 
 from dataclasses import replace
+from typing import NoReturn
 
+from cohortcast.core.errors import Invalid
 from cohortcast.core.roles import Role
 from cohortcast.models.ages.exposure import exposure_role
 
@@ -34,9 +36,14 @@ FERTILITY = Role(
 EXPOSURE = replace(exposure_role("Person-years, where the rates are deaths or births alone."), takes_earlier=True)
 MIGRATION = Role(
     name="migration",
-    description="Net migrants a year, by age and sex.",
+    description="Net migrants, or immigrants and emigrants: by age and sex, or as a total.",
     kinds=("persons", "count", "events"),
     subject="migration",
     columns=("migration", "net_migration", "count"),
-    sums_further_keys=False,  # immigrants and emigrants, for one, must be netted
+    sums_further_keys=False,  # they may be flows in two directions; `parts` sums those that are known not to be
 )
+
+
+def refuse(role: Role, cause: str, remedy: str) -> NoReturn:
+    """Refuse an input that no narrower selection would mend. `cause` is a clause, and `remedy` a sentence."""
+    raise Invalid("input_mismatch", f"The input {role.name} does not line up with the series: {cause}. {remedy}")

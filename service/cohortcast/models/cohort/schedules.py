@@ -11,6 +11,7 @@ from cohortcast.core.data import Upstream
 from cohortcast.core.keyed_tables import NO_KEYS, crossed, with_ages
 from cohortcast.models.cohort.fit import KnownRates
 from cohortcast.models.cohort.leslie import person_years_above, survival_ratios
+from cohortcast.models.cohort.splitting import edges_of, split_fertility, split_mortality
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import LifeTables, Sex
 
@@ -85,6 +86,17 @@ class Schedule:
             yield np.asarray(total) / width
 
 
+def mortality_is_coarser(own: AgeGroups, target: AgeGroups) -> bool:
+    """Tell whether one of the population's groups starts inside a closed group of the death rates."""
+    return not (np.isin(target.starts, own.starts) | (target.starts > own.starts[-1])).all()
+
+
+def fertility_is_coarser(own: AgeGroups, target: AgeGroups) -> bool:
+    """Tell whether a group of mothers reaches into several of the population's."""
+    width = int(target.widths[0])
+    return bool((own.starts // width != (own.starts + own.widths - 1) // width).any())
+
+
 def survival_by_step(
     mortality: Schedule, run: Upstream | None, first_years: Ints, target: AgeGroups, draws: int
 ) -> Iterator[Floats]:
@@ -96,6 +108,9 @@ def survival_by_step(
             if mortality.is_person_years:
                 from_each_age_on = own_rates[::-1].cumsum(axis=0)[::-1]
                 tx = from_each_age_on[np.searchsorted(mortality.groups.starts, target.starts)]
+            elif mortality_is_coarser(mortality.groups, target):
+                by_age = split_mortality(own_rates, mortality.groups, int(target.starts[-1]), sex)
+                tx = person_years_above(LifeTables(np.arange(len(by_age)), sex), by_age, target.starts)
             else:
                 tx = person_years_above(LifeTables(mortality.groups.starts, sex), own_rates, target.starts)
             ratios.append(survival_ratios(tx, width))
@@ -105,12 +120,16 @@ def survival_by_step(
 def fertility_by_step(
     fertility: Schedule, run: Upstream | None, first_years: Ints, target: AgeGroups, draws: int
 ) -> Iterator[Floats]:
-    """Give each step's fertility rates on the population's ages, as (age, path). Finer ages are averaged."""
+    """Give each step's fertility rates on the population's ages, as (age, path). Finer ones are averaged."""
     width = int(target.widths[0])
     own = fertility.groups
-    target_groups = np.minimum(own.starts // width, len(target) - 1)
+    is_split = fertility_is_coarser(own, target)
+    starts = np.arange(own.starts[0], edges_of(own)[-1]) if is_split else own.starts
+    widths = np.ones_like(starts) if is_split else own.widths
+    target_groups = np.minimum(starts // width, len(target) - 1)
     for rates in fertility.mean_rates(run, first_years, width, draws):
+        by_age = split_fertility(rates[0], own) if is_split else rates[0]
         grouped = np.zeros((len(target), rates.shape[-1]))
-        for group, rate, own_width in zip(target_groups, rates[0], own.widths, strict=True):
+        for group, rate, own_width in zip(target_groups, by_age, widths, strict=True):
             grouped[group] += rate * (own_width / width)
         yield grouped
