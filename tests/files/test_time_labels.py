@@ -82,6 +82,13 @@ def test_a_column_of_codes_is_read_as_a_whole(labels, years, code):
     assert codes(frame) - {"gaps"} == ({code} if code else set())
 
 
+def test_a_numbered_name_is_no_fiscal_year():
+    frame = cohortcast.read(b"place,School 12,Tax 15\nAlby,1,2\nBro,3,4\n", set="year:2020", values="School 12")
+    assert frame.year.tolist() == [2020, 2020]
+    with pytest.raises(Invalid):
+        down(["School 12", "School 13"])
+
+
 def test_months_are_refused_and_each_remedy_keeps_one_a_year():
     months = ["201111", "201112", "201211", "201212"]
     with pytest.raises(Invalid) as refusal:

@@ -54,13 +54,13 @@ TRAILING_MARKS = re.compile(rf"\s*(?:[*\u2020\u2021{_SUPERSCRIPTS}]|\([pre]\))+"
 
 # These are read in cells. In a header, the words beside the year still name the figures.
 FISCAL_YEAR = re.compile(
-    r"(?:[fsa]y|sfy|(?:fiscal|financial|school|academic|tax)(?: year)?|schuljahr|schooljaar)[-_ .]*(?P<time>[0-9].*)"
+    r"(?:[fsa]y|sfy|fiscal|(?:fiscal|financial|school|academic|tax) year|schuljahr|schooljaar)[-_ .]*(?P<time>[0-9].*)"
     r"|(?P<before>[0-9].*?) ?fy"
     r"|(?:ye|year (?:end(?:ed|ing)|to)) (?:[0-9]{1,2} )?[a-z]{3,9}[- ](?P<ending>[0-9]{4}|[0-9]{2})",
     re.IGNORECASE,
 )
 MID_YEAR = re.compile(r"mid(?:[- ]?year)?[-_ ]?(?P<time>[0-9]{4}.*)|(?P<before>[0-9]{4}) mid[- ]?year", re.IGNORECASE)
-YEAR_END = re.compile(r"(?:(?:year[- ]?)?end(?: of)?|ende|eind|ultimo|fin)[-_ ]?([0-9]{4})", re.IGNORECASE)
+YEAR_END = re.compile(rf"(?:(?:year[- ]?)?end(?: of)?|ende|eind|ultimo)[-_ ]?{_LIKELY_YEAR}", re.IGNORECASE)
 NAMED_YEAR = re.compile(r"(?P<word>[^\W\d_]+)[-_ .]*(?P<time>[0-9]{4}.*)")
 WORDED_PERIOD = re.compile(
     rf"(?:mid[- ])?{_YEAR}\s*(?:[-/_\u2013\u2014]|to|bis|till|tot|\u00e0|a)\s*(?:mid[- ])?([0-9]{{4}}|[0-9]{{2}})",
