@@ -1,11 +1,12 @@
 """State a refusal's remedies once, for both its message and the programs that apply them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from cohortcast_schemas import Remedy
 
 # These hold one value, so a remedy that gives one replaces the upload's own.
 SINGLE_VALUED = ("time", "sheet", "range", "encoding", "decimal")
+LONGEST_QUERY = 2000  # Chosen: characters; the most that one parameter may have, and within any proxy's limit
 MOST_REMEDIES = 30  # Chosen: enough columns or sheets to choose from, in a message that stays readable
 
 
@@ -20,11 +21,20 @@ def removing(*parameters: str) -> Remedy:
     return Remedy(remove=list(parameters))
 
 
+def fit_in_query(values: Sequence[str]) -> bool:
+    """Tell whether these values of a parameter are few and short enough to be sent in an address."""
+    return sum(map(len, values)) <= LONGEST_QUERY
+
+
 def as_query(remedy: Remedy) -> str:
     """Write what a remedy adds, for a message, as in `where=level:3&drop=level`."""
-    return "&".join(f"{name}={value}" for name, values in remedy.add.items() for value in values)
+    pairs = [f"{name}={value}" for name, values in remedy.add.items() for value in values]
+    query = "&".join(pairs[:MOST_REMEDIES])
+    if len(pairs) > MOST_REMEDIES:
+        return f"{query} and so on, as listed under `remedies`"
+    return query
 
 
-def alternatives(remedies: Iterable[Remedy]) -> str:
+def alternatives(remedies: Sequence[Remedy]) -> str:
     """Write several remedies for a message, as in `sheet=A or sheet=B`."""
-    return " or ".join(map(as_query, remedies))
+    return " or ".join(map(as_query, remedies[:MOST_REMEDIES]))

@@ -10,18 +10,21 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from cohortcast.core.tidy import YEAR
-from cohortcast.core.words import folded
 from cohortcast.files.columns import cleaned
 from cohortcast.files.formats.cells import Row
+from cohortcast.files.formats.figures import count_filled as count_filled
+from cohortcast.files.formats.figures import has_figure as has_figure
+from cohortcast.files.formats.figures import is_figure as is_figure
+from cohortcast.files.formats.header_tiers import MOST_TIERS, TIER_SEPARATOR, Tiers, is_row_of_ages, with_further_tiers
+from cohortcast.files.formats.metadata_rows import MetadataBlock, find_metadata_block
 from cohortcast.files.meaning.numbers import is_missing, looks_numeric
-from cohortcast.files.meaning.time_labels import parse_time, year_in_header
-from cohortcast.files.meaning.vocabulary import PLACE_CODES, PLACE_NAMES, standard_name
+from cohortcast.files.meaning.time_labels import year_in_header
+from cohortcast.files.meaning.vocabulary import is_key_header, standard_name
 
 HEAD_ROWS = 200  # Chosen: the header is looked for among this many rows, far more than any titles take
 HEAD_COLUMNS = 500  # Chosen: bounds the time spent on a very wide file
 ROWS_CHECKED_FOR_YEARS = 20  # Chosen: enough to show that a column holds years all the way down
 FEWEST_CELLS_BESIDE_FIGURES = 3  # Chosen: "Year, 2020" is a line of a title, where a longer such row is a header
-KEY_HEADERS = ("place", "age", "sex", *PLACE_CODES, *PLACE_NAMES)
 PERIOD_END = re.compile(r"[-/\u2013] ?[0-9]{2,4}")
 
 
@@ -33,21 +36,7 @@ class Header:
     start: int  # the position of its first row
     end: int  # that of the first row below it
     has_years: bool  # it names a column for the year, or has years across
-
-
-def is_figure(text: str) -> bool:
-    """Tell whether a cell is a number, a year, a date or a period."""
-    return looks_numeric(text) or parse_time(text) is not None
-
-
-def has_figure(cells: Sequence[str]) -> bool:
-    """Tell whether any of the cells is a figure."""
-    return any(map(is_figure, cells))
-
-
-def count_filled(cells: Sequence[str]) -> int:
-    """Count the cells that are not empty."""
-    return len(cells) - cells.count("")
+    metadata_rows: int = 0  # how many of its last rows describe the columns, and do not name them
 
 
 def find_header(head: Sequence[Row], time_names: Collection[str]) -> Header | None:
@@ -56,6 +45,9 @@ def find_header(head: Sequence[Row], time_names: Collection[str]) -> Header | No
     `time_names` are the headers that the user says stand over the years.
     """
     rows = [[cleaned(cell) for cell in cells[:HEAD_COLUMNS]] for _, cells in head]
+    if block := find_metadata_block(rows, time_names):
+        return _header_over_metadata(head, block)
+
     search = _HeaderSearch(rows, time_names)
     for position in _table_like_rows(rows):
         if search.dated is None:
@@ -112,7 +104,7 @@ class _HeaderSearch:
 
         if has_years_across or has_year_column:
             self.dated = position
-        elif has_figure(row):
+        elif has_figure(row) and not is_row_of_ages(row):
             self.plain_has_data = self.plain is not None
         elif width > plain_width or (width == plain_width and not self.plain_has_data):
             self.plain = position
@@ -151,7 +143,7 @@ def _has_years_across(rows: Sequence[Sequence[str]], position: int, *, below_hea
         return False
     if below_header:
         return len(year_columns) > 1 and not _years_go_on_below(rows[position + 1 :], year_columns)
-    return len(year_columns) > 1 or any(folded(cell) in KEY_HEADERS for cell in others)
+    return len(year_columns) > 1 or any(map(is_key_header, others))
 
 
 def _years_go_on_below(rows_below: Sequence[Sequence[str]], year_columns: Sequence[int]) -> bool:
@@ -161,14 +153,32 @@ def _years_go_on_below(rows_below: Sequence[Sequence[str]], year_columns: Sequen
     return any(all(year_in_header(row[column]) for row in checked) for column in year_columns)
 
 
+def _header_over_metadata(head: Sequence[Row], block: MetadataBlock) -> Header:
+    """Make the header of such a table. Its first cell is the title of its own row, and the years stand under it."""
+    _, *names = _all_cells(head[block.header])
+    metadata_rows = block.end - block.header - 1
+    return Header(names=[YEAR, *names], start=block.header, end=block.end, has_years=True, metadata_rows=metadata_rows)
+
+
 def _whole_header(head: Sequence[Row], rows: Sequence[Sequence[str]], position: int, *, is_dated: bool) -> Header:
-    """Make the header that has this row. Years across may share theirs with the row below or above."""
+    """Make the header that has this row, with the rows below or above that belong to it."""
+    if len(_year_columns(rows[position])) > 1:
+        found = _header_with_years_across(head, rows, position)
+        has_years = is_dated
+    else:
+        found = Tiers(names=_all_cells(head[position]), start=position, end=position + 1)
+        has_years = is_dated and _has_bare_year(rows[position:])
+    nearby = [_all_cells(row) for row in head[: found.end + MOST_TIERS]]
+    whole = with_further_tiers(nearby, found)
+    if whole != found and any(map(year_in_header, whole.names)):
+        has_years = True
+    return Header(names=whole.names, start=whole.start, end=whole.end, has_years=has_years)
+
+
+def _header_with_years_across(head: Sequence[Row], rows: Sequence[Sequence[str]], position: int) -> Tiers:
+    """Join a row of years with the row below or above, where that says what each column holds."""
     names = _all_cells(head[position])
     year_columns = _year_columns(rows[position])
-    if len(year_columns) <= 1:
-        has_years = is_dated and _has_bare_year(rows[position:])
-        return Header(names=names, start=position, end=position + 1, has_years=has_years)
-
     start = position
     end = position + 1
     first_year = year_columns[0]
@@ -179,7 +189,7 @@ def _whole_header(head: Sequence[Row], rows: Sequence[Sequence[str]], position: 
     elif years_repeat and start > 0 and count_filled(rows[start - 1][first_year:]) > 1:
         start -= 1
         names = _stacked(_all_cells(head[start]), names, first_year)
-    return Header(names=names, start=start, end=end, has_years=is_dated)
+    return Tiers(names=names, start=start, end=end)
 
 
 def _all_cells(row: Row) -> list[str]:
@@ -217,5 +227,12 @@ def _stacked(upper: Sequence[str], lower: Sequence[str], first_year: int) -> lis
             names.append(below or above)
             continue
         spanning = above or spanning
-        names.append(f"{spanning} {below}".strip() if below else above)
+        # A year's flag would run into the words after it.
+        separator = TIER_SEPARATOR if _is_flagged_year(spanning) or _is_flagged_year(below) else " "
+        names.append(separator.join(cell for cell in (spanning, below) if cell) if below else above)
     return names
+
+
+def _is_flagged_year(cell: str) -> bool:
+    dated = year_in_header(cell)
+    return dated is not None and bool(dated.time.flag)

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from cohortcast.core.tidy import YEAR
 from cohortcast.files.columns import Mask
 from cohortcast.files.formats.cells import Cells
-from cohortcast.files.formats.headers import count_filled, has_figure, is_figure
+from cohortcast.files.formats.figures import count_filled, has_figure, is_figure
 from cohortcast.files.meaning.numbers import SHEET_ERROR, is_missing
+from cohortcast.files.meaning.time_labels import parse_time, year_in_header
 from cohortcast.files.meaning.vocabulary import standard_name
 
 # A note starts with a footnote's sign, or with a word such as "Source:".
@@ -73,15 +74,32 @@ def classify_rows(body: Cells, header: Sequence[str]) -> RowKinds:
 
 
 def _closing_notes(body: Cells, is_filled: Mask, header: Sequence[str]) -> Mask:
-    """Mark the notes under the table, from the last row up to the first that is none."""
+    """Mark the notes under the table. A line that might be data, such as a date alone, is a note only below another."""
     notes = np.zeros_like(is_filled)
-    from_last = np.flatnonzero(is_filled)[::-1]
-    for row in from_last[:MOST_ODD_ROWS].tolist():
+    filled_rows = np.flatnonzero(is_filled)
+    first_is_time = len(filled_rows) > 0 and parse_time(body.columns[0][int(filled_rows[0])]) is not None
+    first_note = len(notes)
+    for row in filled_rows[::-1][:MOST_ODD_ROWS].tolist():
         cells = [cell for cell in body.row(row) if cell]
-        if not _is_closing_note(cells, int(body.lengths[row]), header):
+        if _is_closing_note(cells, int(body.lengths[row]), header) or (_is_lone_date(cells) and not first_is_time):
+            first_note = row
+        elif not _may_be_note(body.row(row)):
             break
-        notes[row] = True
+    notes[first_note:] = is_filled[first_note:]
     return notes
+
+
+def _is_lone_date(cells: Sequence[str]) -> bool:
+    time = parse_time(cells[0])
+    return len(cells) == 1 and time is not None and time.kind == "date"
+
+
+def _may_be_note(row: Sequence[str]) -> bool:
+    """Tell whether a row has no figure of the table's: it has only its first cell, or is like "Updated:, 2024"."""
+    first, *others = row
+    if not any(others):
+        return not ANY_DELIMITER.search(first) or parse_time(first) is not None
+    return count_filled(others) == 1 and (first.endswith(":") or _is_lone_date([max(others)]))
 
 
 def _is_closing_note(cells: Sequence[str], length: int, header: Sequence[str]) -> bool:
@@ -135,6 +153,13 @@ def _lone_texts(body: Cells, with_one_cell: Mask) -> Mask:
 
 
 def _holds_units(cells: Sequence[str], header: Sequence[str]) -> bool:
-    """Tell whether the first row gives the columns' units. Under a header that names the year, data has a figure."""
-    names_year = any(standard_name(name) == YEAR for name in header[: len(cells)])
-    return names_year and not has_figure(cells)
+    """Tell whether the first row gives the columns' units.
+
+    Under a header that names the year, data has a figure. Under years across, it has a label or a missing mark.
+    """
+    if has_figure(cells):
+        return False
+    if any(standard_name(name) == YEAR for name in header[: len(cells)]):
+        return True
+    over_cells = [name for name, cell in zip(header, cells, strict=False) if cell and not is_missing(cell)]
+    return len(over_cells) == count_filled(cells) and all(map(year_in_header, over_cells))

@@ -11,14 +11,25 @@ from cohortcast.core.errors import Invalid, counted, listing
 from cohortcast.files.columns import Column, Mask, cleaned
 from cohortcast.files.formats.cell_ranges import column_letters, within
 from cohortcast.files.formats.cells import Cells, Row
-from cohortcast.files.formats.headers import HEAD_ROWS, Header, count_filled, find_header
+from cohortcast.files.formats.figures import count_filled
+from cohortcast.files.formats.headers import HEAD_ROWS, Header, find_header
 from cohortcast.files.formats.row_kinds import MOST_ODD_ROWS, RowKinds, classify_rows
 from cohortcast.files.formats.row_names import has_row_names, settle_row_names
-from cohortcast.files.grid import LONGEST_FAULT_VALUE, LONGEST_TITLE, MOST_TITLES, SECTION, Grid, build_grid, no_rows
+from cohortcast.files.grid import (
+    LONGEST_FAULT_VALUE,
+    LONGEST_TITLE,
+    MOST_CHOICES,
+    MOST_TITLES,
+    SECTION,
+    Grid,
+    build_grid,
+    no_rows,
+)
 from cohortcast.files.limits import Limits
 from cohortcast.files.meaning.time_labels import year_in_header
 from cohortcast.files.meaning.vocabulary import standard_name
 from cohortcast.files.parameters import time_headers
+from cohortcast.files.remedies import adding, as_query
 from cohortcast_schemas import Fault, Reading
 from cohortcast_schemas.series import ReadingOptions
 
@@ -59,6 +70,8 @@ class Sheet:
         """Make the grid of the data, and complete `reading`. Its separator is set for a text, and not for a sheet."""
         if self.header is None:
             raise _no_table(self.head)
+        if not self.body.columns:
+            raise no_rows()
         body = self.body
         names = self.header.names
         header_line, _ = self.head[self.header.start]
@@ -69,11 +82,12 @@ class Sheet:
 
         reading.header_row = header_line
         reading.titles = _titles(self.head[: self.header.start])
+        reading.titles += _metadata(self.head[self.header.end - self.header.metadata_rows : self.header.end])
         if kinds.units_row is not None:
             reading.titles.append(body.row_text(kinds.units_row)[:LONGEST_TITLE])
 
         if reading.separator:
-            return _grid_of_text(body, kinds, names, reading, reading.separator)
+            return _grid_of_text(body, kinds, names, reading)
         return _grid_of_data(body, kinds, _named_columns(body, kinds, names), reading)
 
 
@@ -97,12 +111,25 @@ def _titles(rows: Sequence[Row]) -> list[str]:
     return titles[:MOST_TITLES]
 
 
-def _grid_of_text(body: Cells, kinds: RowKinds, names: list[str], reading: Reading, separator: str) -> Grid:
+def _metadata(rows: Sequence[Row]) -> list[str]:
+    """Word each row that describes the columns as a title, such as "Unit: Persons"."""
+    titles = []
+    for _, cells in rows[:MOST_TITLES]:
+        subject, *stated = map(cleaned, cells)
+        distinct = [text for text in dict.fromkeys(stated) if text]
+        if distinct:
+            # Publishers write thousands as '000, and a sheet swallows the apostrophe.
+            worded = listing("'000" if text == "000" else text for text in distinct)
+            titles.append(f"{subject}: {worded}"[:LONGEST_TITLE])
+    return titles
+
+
+def _grid_of_text(body: Cells, kinds: RowKinds, names: list[str], reading: Reading) -> Grid:
     """Make the grid of a text, which unlike a sheet can have ragged rows, R's row names and escaped cells."""
     with_row_names = has_row_names(names, body, kinds.data)
     if with_row_names:
         names = ["", *names]
-    _refuse_ragged_rows(body, kinds.data | (kinds.lone_texts & ~kinds.headings), names, separator)
+    _refuse_ragged_rows(body, kinds.data | (kinds.lone_texts & ~kinds.headings), names, reading)
 
     columns = [
         _NamedColumn(name=_unescaped(name), column=column.mapped(_unescaped))
@@ -167,7 +194,7 @@ def _unescaped(text: str) -> str:
     return text
 
 
-def _refuse_ragged_rows(body: Cells, rows: Mask, names: Sequence[str], separator: str) -> None:
+def _refuse_ragged_rows(body: Cells, rows: Mask, names: Sequence[str], reading: Reading) -> None:
     """Refuse the first of these rows that ends before the last named column, or has text beyond the header."""
     last_named = max(position for position, name in enumerate(names, 1) if name)
     ragged = body.lengths < last_named
@@ -179,12 +206,16 @@ def _refuse_ragged_rows(body: Cells, rows: Mask, names: Sequence[str], separator
     row = int(ragged.argmax())
     line = int(body.lines[row])
     problem = f"has {body.lengths[row]} cells where the header has {len(names)}"
-    raise Invalid(
-        "ragged_row",
-        f"Line {line} {problem}. Put quotes around text that holds {separator!r}, or keep to the table's "
-        "lines, as in range=4:90.",
-        [Fault(row=line, value=separator.join(body.row(row))[:LONGEST_FAULT_VALUE], message=problem)],
-    )
+    separator = reading.separator or " "
+    fault = Fault(row=line, value=separator.join(body.row(row))[:LONGEST_FAULT_VALUE], message=problem)
+    message = f"Line {line} {problem}. Complete it, or put quotes around text that holds {separator!r}."
+
+    whole_rows = np.flatnonzero(rows & ~ragged)
+    remedies = []
+    if len(whole_rows) and whole_rows[-1] < row:  # otherwise a range would cut data off
+        remedies.append(adding(range=f"{reading.header_row}:{line - 1}"))
+        message += f" If the table ends above it, add {as_query(remedies[0])}"
+    raise Invalid("ragged_row", message, [fault], remedies=remedies)
 
 
 def _refuse_further_tables(body: Cells, kinds: RowKinds, names: Sequence[str], header_line: int) -> None:
@@ -203,13 +234,15 @@ def _refuse_further_tables(body: Cells, kinds: RowKinds, names: Sequence[str], h
     lines = body.lines[data]
     starts = [header_line, *further_starts]
     right = column_letters(len(body.columns))
-    ranges = []
+    remedies = []
     for start, next_start in pairwise([*starts, lines[-1] + 1]):
         lines_so_far = lines[lines < next_start]
         if len(lines_so_far):  # the first table may be a header alone
-            ranges.append(f"range=A{start}:{right}{lines_so_far[-1]}")
-    choices = listing(ranges)
-    raise Invalid("several_tables", f"{counted(len(starts), 'table')} stand one above another. Choose one: {choices}.")
+            remedies.append(adding(range=f"A{start}:{right}{lines_so_far[-1]}"))
+    message = (
+        f"{counted(len(starts), 'table')} stand one above another. Choose one: {listing(map(as_query, remedies))}."
+    )
+    raise Invalid("several_tables", message, remedies=remedies[:MOST_CHOICES])
 
 
 def _possible_headers(body: Cells, data: Mask, corner: str) -> list[int]:

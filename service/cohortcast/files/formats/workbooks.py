@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -14,8 +14,10 @@ import orjson
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.files.formats import workbook_process
 from cohortcast.files.formats.table_finder import Sheet
+from cohortcast.files.formats.yearly_sheets import EVERY_YEAR, stacked_grid, yearly_sheets
 from cohortcast.files.grid import MOST_CHOICES, Grid
 from cohortcast.files.limits import Limits
+from cohortcast.files.remedies import adding, as_query
 from cohortcast_schemas import Reading
 from cohortcast_schemas.series import ReadingOptions
 
@@ -45,30 +47,55 @@ def workbook_grid(content: bytes, options: ReadingOptions, limits: Limits) -> Gr
     """Read the sheet that the user names, or else the only one that has a table."""
     kind = _zipped_format(content, limits) if content.startswith(ZIP_SIGNATURE) else "xls"
     workbook = _read_workbook(content, options, limits)
-    if options.sheet is not None and options.sheet not in workbook.sheets:
-        choices = listing(workbook.names, MOST_CHOICES)
-        raise Invalid("unknown_sheet", f"No sheet named {options.sheet!r} has cells. Choose from: {choices}.")
+    yearly = yearly_sheets(workbook.sheets)
+    if options.sheet is not None and options.sheet not in (*workbook.sheets, *([EVERY_YEAR] if yearly else [])):
+        remedies = [adding(sheet=name) for name in workbook.names[:MOST_CHOICES]]
+        message = f"No sheet named {options.sheet!r} has cells. Choose from: {listing(workbook.names, MOST_CHOICES)}."
+        raise Invalid("unknown_sheet", message, remedies=remedies)
     if not workbook.sheets:
         raise Invalid("empty_upload", "The workbook has no cells. Send another.")
 
-    name = _choose_sheet(workbook.sheets)
-    grid = workbook.sheets[name].grid(Reading(format=kind, sheet=name))
-    if options.sheet is None and len(workbook.names) > 1:
-        grid.decide("sheet", f"{name} was read. The other sheets have no table by year.")
+    name = options.sheet or _choose_sheet(workbook.sheets, yearly)
+    if name == EVERY_YEAR:
+        grid = stacked_grid(workbook.sheets, yearly, kind, limits)
+    else:
+        grid = workbook.sheets[name].grid(Reading(format=kind, sheet=name))
+    if options.sheet is None:
+        _report_other_sheets(grid, workbook.sheets, yearly)
     return grid
 
 
-def _choose_sheet(sheets: Mapping[str, Sheet]) -> str:
-    """Choose the one sheet that has a table by year, or failing that any table. Refuse a choice among several."""
-    headers = {name: sheet.header for name, sheet in sheets.items() if sheet.header}
-    if not headers:
+def _choose_sheet(sheets: Mapping[str, Sheet], yearly: Sequence[str]) -> str:
+    """Choose the one table by year, or failing that any table. Refuse a choice among several.
+
+    The sheets in `yearly` count as one table.
+    """
+    headers = {name: sheet.header for name, sheet in sheets.items() if sheet.header and name not in yearly}
+    candidates = [name for name, header in headers.items() if header.has_years]
+    if yearly and len(candidates) != 1:
+        candidates.insert(0, EVERY_YEAR)
+    candidates = candidates or list(headers)
+    if not candidates:
         return next(iter(sheets))  # its refusal says what a table needs
-    with_years = [name for name, header in headers.items() if header.has_years]
-    candidates = with_years or list(headers)
     if len(candidates) > 1:
-        choices = listing((f"sheet={name}" for name in candidates), MOST_CHOICES)
-        raise Invalid("several_sheets", f"{len(candidates)} sheets hold data. Choose one: {choices}.")
+        remedies = [adding(sheet=name) for name in candidates[:MOST_CHOICES]]
+        message = f"{len(candidates)} sheets hold data. Choose one: {listing(map(as_query, remedies), MOST_CHOICES)}."
+        if yearly:
+            message += f" The first stands for {listing(yearly)} together."
+        raise Invalid("several_sheets", message, remedies=remedies)
     return candidates[0]
+
+
+def _report_other_sheets(grid: Grid, sheets: Mapping[str, Sheet], yearly: Sequence[str]) -> None:
+    """Say which sheets were not read, where the user did not choose."""
+    if grid.reading.sheet == EVERY_YEAR:
+        if unread := [name for name, sheet in sheets.items() if sheet.header and name not in yearly]:
+            grid.decide("sheet", f"These sheets hold other tables, and were not read: {listing(unread)}.", warn=True)
+    elif yearly:
+        message = f"{grid.reading.sheet} was read. To read {listing(yearly)} instead, add sheet={EVERY_YEAR}"
+        grid.decide("sheet", message, warn=True)
+    elif len(sheets) > 1:
+        grid.decide("sheet", f"{grid.reading.sheet} was read. The other sheets have no table by year.")
 
 
 def _zipped_format(content: bytes, limits: Limits) -> str:
@@ -121,7 +148,7 @@ def _gather_sheets(rows: Iterator[_SheetRow], options: ReadingOptions, limits: L
     workbook = _Workbook(names=[], sheets={})
     for name, own_rows in groupby(rows, key=lambda row: row.sheet):
         workbook.names.append(name)
-        if options.sheet in (None, name):
+        if options.sheet in (None, EVERY_YEAR, name):
             workbook.sheets[name] = Sheet.of(((row.line, row.cells) for row in own_rows), options, limits)
     return workbook
 

@@ -40,6 +40,19 @@ PLACE_NAMES = word_list(
     "geographic area, alue, territorio, bundesland"
 )
 PARENTS = word_list("parent, county, county name, lan, fylke, province, provincia, provincie, region, state, uf")
+# A header with one of these words, or with a word that ends so, stands over codes.
+AREA_CODE_WORDS = frozenset(word_list("lau, nuts, fips, geoid, gkz, ags, insee, codgeo, bfs, ibge, istat, teryt, nis"))
+CODE_WORDS = AREA_CODE_WORDS.union(word_list("code, codes, id, kod, kode, cod, codigo, codice, koodi, sumlev"))
+CODE_ENDINGS = word_list("kennziffer, kennzahl, schlussel, nummer, code, kod, kode, koodi")
+# The beginnings of words for an area.
+KINDS_OF_AREA = word_list(
+    "region, county, district, province, provinci, municip, commune, comune, kommun, gemeinde, gemeente, kreis, "
+    "bezirk, fylke, kunta, departement, prefecture, city, town, borough, ward"
+)
+YEAR_WITHIN_WORD = re.compile(
+    r"year|jahr|jaar|vuosi|\u5e74|\ub144|\u0433\u043e\u0434|\u0440\u0456\u043a", re.IGNORECASE
+)
+WORD_BOUNDARY = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=[0-9])")
 # Words beside a year that say how its figure was counted, and not that it measures something else.
 KINDS_OF_COUNT = frozenset(
     word_list("census, estimate, estimates, est, base, revised, provisional, preliminary, final, p, r, e")
@@ -69,6 +82,32 @@ def standard_name(header: str) -> str | None:
         if plain in spellings:
             return name
     return None
+
+
+def is_key_header(header: str) -> bool:
+    """Tell whether a header is a usual one over places, sexes or ages."""
+    return folded(header) in ("place", "age", "sex", *PLACE_CODES, *PLACE_NAMES)
+
+
+def header_words(header: str) -> list[str]:
+    """Split a header into folded words, also where only a capital or a digit sets them apart, as in LocID and LAU2."""
+    return folded(WORD_BOUNDARY.sub(" ", header)).split()
+
+
+def names_codes(header: str) -> bool:
+    """Tell whether a header says that its column holds codes, as "State Code" and "Gemeindekennziffer" do."""
+    words = header_words(header)
+    return bool(CODE_WORDS.intersection(words)) or any(word.endswith(CODE_ENDINGS) for word in words)
+
+
+def names_kind_of_area(header: str) -> bool:
+    """Tell whether one of a header's words is a kind of area, or a usual code of one."""
+    return any(word in AREA_CODE_WORDS or word.startswith(KINDS_OF_AREA) for word in header_words(header))
+
+
+def speaks_of_time(header: str) -> bool:
+    """Tell whether a header holds a word for a year or a date, as "CensusYear" and "Berichtsjahr" do."""
+    return any(word in SPELLINGS["year"] for word in header_words(header)) or bool(YEAR_WITHIN_WORD.search(header))
 
 
 def columns_spelt(spellings: Sequence[str], folded_names: Mapping[str, str]) -> list[str]:
