@@ -29,8 +29,12 @@ class ReadingOptions(Request):
     """Text columns that only describe a key."""
     values: list[Text] = []
     """The columns of numbers."""
+    recode: list[Text] = []
+    """`column:old:new` respells a value, as in `sex:1:male`. An empty `new` makes a figure missing."""
     where: list[Text] = []
     """`column:value` keeps the rows that match; several values of one column are alternatives."""
+    where_not: list[Text] = []
+    """`column:value` leaves out the rows that match."""
     drop: list[Text] = []
     """Columns to leave out."""
     set: list[Text] = []
@@ -40,6 +44,7 @@ class ReadingOptions(Request):
     quantity: list[Text] = []
     """`column:kind` or `column:kind:scale` says what a value column measures, as in `value:rate:1000`."""
     sheet: Text | None = None
+    """A workbook's sheet, or `*` for all that are named for years; in a zip archive, the file."""
     range: Text | None = None
     """The table's cells, from its header on, as in `A4:K90`; or its lines, as in `4:90`."""
     encoding: Text | None = None

@@ -78,9 +78,9 @@ def test_a_lone_m_under_sexo_is_doubted_and_the_remedy_works():
     doubted = read(text)
     assert figures(doubted) == {"male": 470}
     assert codes(doubted) == ["ambiguous_sex"]
-    assert doubted.warnings[0].message.endswith("drop=sexo&set=sex:female")
+    assert doubted.warnings[0].message.endswith("recode=sex:M:female")
 
-    mended = read(text, drop=["sexo"], set=["sex:female"])
+    mended = read(text, recode=["sex:M:female"])
     assert figures(mended) == {"female": 470}
     assert codes(mended) == []
     assert codes(read(text.replace("sexo", "sex"))) == []

@@ -37,6 +37,8 @@ ON_READING = {
     "place_joined": "Several columns were joined into the place's code.",
     "places_overlap": "Some places may be parts of others.",
     "publisher_flags": "A publisher's flags were set aside.",
+    "recode_not_kept": "A value is both replaced and produced by recode, so filters and additions do not follow it.",
+    "recode_unused": "The parameter recode names a value that no row has.",
     "repeated_rows": "Exact copies of other rows were left out.",
     "role": "A column's role was detected.",
     "row_names": "A first column with no header was read as the rows' names.",

@@ -1,6 +1,5 @@
 """Hold an upload as a grid of text cells, with a record of what each step of reading did to it."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -42,7 +41,9 @@ class Grid:
 
     # What earlier steps leave for later ones.
     measures: list[str] = field(default_factory=list)  # the value columns, where the layout leaves no doubt
-    key_parts: list[str] = field(default_factory=list)  # columns that went into a key, and so are no values
+    not_values: list[str] = field(default_factory=list)  # columns of codes, whose cells may look like figures
+    place_parts: list[str] = field(default_factory=list)  # the columns that were joined into the place's code
+    repeated_headers: dict[str, str] = field(default_factory=dict)  # by column: its header, which an earlier one has
     cell_headers: dict[str, Column] = field(default_factory=dict)  # of a stacked column: each cell's header in the file
     labels_across: dict[str, dict[str, str]] = field(default_factory=dict)  # by key: the header of each label
 
@@ -74,6 +75,15 @@ class Grid:
         """Map the present name of each renamed column to the one that it had in the file."""
         return {new: old for old, new in self.reading.renamed.items()}
 
+    def name_for_parameters(self, name: str) -> str:
+        """Give the name by which a remedy calls a column: the file's own, which the user knows."""
+        return self.names_in_file().get(name, name)
+
+    def respell(self, name: str, changes: Mapping[str, str]) -> None:
+        """Replace some of a column's texts."""
+        if changes:
+            self.columns[name] = self.columns[name].mapped(lambda text: changes.get(text, text))
+
     def take(self, rows: NDArray[Any]) -> None:
         """Keep the rows at these positions, or under this mask."""
         self.columns = {name: column.take(rows) for name, column in self.columns.items()}
@@ -103,7 +113,11 @@ class Grid:
             raise Invalid("duplicate_column", "Two columns would get one name. Rename the other too: rename=old:new.")
         self.columns = columns
         self.measures = [new_names.get(name, name) for name in self.measures]
+        self.not_values = [new_names.get(name, name) for name in self.not_values]
         self.cell_headers = {new_names.get(name, name): column for name, column in self.cell_headers.items()}
+        spellings = self.reading.spellings
+        for old in spellings.keys() & new_names.keys() - {"sex", "age"}:
+            spellings[new_names[old]] = spellings.get(new_names[old], {}) | spellings.pop(old)
 
         in_file = self.names_in_file()
         renamed = self.reading.renamed | {in_file.get(old, old): new for old, new in new_names.items()}
@@ -135,16 +149,21 @@ def build_grid(header: Sequence[str], columns: Sequence[Column], lines: NDArray[
     names = [_column_name(cell, position) for position, cell in enumerate(header, 1)]
     if _has_nul(names) or any(_has_nul(column.distinct.tolist()) for column in columns):
         raise Invalid("invalid_cells", "A cell holds a NUL character. Remove it.")
-    repeated = [name for name, times in Counter(names).items() if times > 1]
-    if repeated:
-        raise Invalid(
-            "duplicate_column",
-            f"The header repeats {listing(repeated)}. Give each column one name, or choose cells as in range=A1:F99.",
-        )
     if not len(lines) or not names:
         raise no_rows()
     reading.rows_read = len(lines)
-    return Grid(columns=dict(zip(names, columns, strict=True)), lines=lines, reading=reading)
+
+    grid = Grid(columns={}, lines=lines, reading=reading)
+    for position, (header_name, column) in enumerate(zip(names, columns, strict=True), 1):
+        name = header_name
+        if name in grid.columns:
+            # It goes by its position, so that a parameter can name it.
+            name = f"{UNNAMED_PREFIX}{position}"
+            while name in names:
+                name += "_"
+            grid.repeated_headers[name] = header_name
+        grid.columns[name] = column
+    return grid
 
 
 def _column_name(header: str, position: int) -> str:

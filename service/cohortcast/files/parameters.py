@@ -1,18 +1,18 @@
-"""Apply the parameters with which a user renames, drops, adds and filters the columns of an upload.
+"""Apply the parameters with which a user renames, drops and adds the columns of an upload.
 
 `rename` and `drop` may name a column that only reshaping makes, so each is applied in two rounds.
 """
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.filters import split_pair
-from cohortcast.core.spellings import standard_labels
 from cohortcast.core.tidy import YEAR
 from cohortcast.files.columns import Column, cleaned
-from cohortcast.files.grid import Grid
+from cohortcast.files.grid import UNNAMED_PREFIX, Grid
+from cohortcast.files.remedies import adding, as_query
+from cohortcast.files.row_parameters import row_parameters
+from cohortcast_schemas import Remedy
 from cohortcast_schemas.series import ReadingOptions
 
 
@@ -25,6 +25,11 @@ def listed_columns(grid: Grid, given: Sequence[str]) -> list[str]:
         else:
             names.extend(item.split(","))
     return list(dict.fromkeys(map(grid.current_name, names)))
+
+
+def columns_with_roles(grid: Grid, options: ReadingOptions) -> list[str]:
+    """List the columns that `keys`, `labels` and `values` name."""
+    return listed_columns(grid, [*options.keys, *options.labels, *options.values])
 
 
 def time_headers(options: ReadingOptions) -> set[str]:
@@ -71,9 +76,9 @@ def name_figures_across(grid: Grid, values: Sequence[str]) -> None:
 
 
 def drop_file_columns(grid: Grid, options: ReadingOptions) -> list[str]:
-    """Apply `drop` to the file's own columns, and return those that must wait for reshaping or for `where`."""
+    """Apply `drop` to the file's own columns, and return those that must wait for reshaping or for a filter."""
     to_drop = listed_columns(grid, options.drop)
-    filtered = {split_pair(pair, "where", grid.columns).column for pair in options.where}
+    filtered = row_parameters(grid, options).columns
 
     remaining = []
     for name in to_drop:
@@ -96,33 +101,26 @@ def add_constant_columns(grid: Grid, pairs: Sequence[str]) -> None:
     for pair in pairs:
         name, value = split_pair(pair, "set")
         if name in grid.columns:
-            raise Invalid("duplicate_column", f"set adds {name!r}, which the file has. Leave set={pair} out.")
+            without_it = Remedy(remove=["set"], add={"set": [other for other in pairs if other != pair]})
+            message = f"set adds {name!r}, which the file has. Leave set={pair} out."
+            raise Invalid("duplicate_column", message, remedies=[without_it])
         grid.columns[name] = Column.constant(cleaned(value), grid.row_count)
 
 
-def keep_matching_rows(grid: Grid, pairs: Sequence[str]) -> None:
-    """Apply `where`. Several values of one column are alternatives, and every column must match."""
-    wanted: dict[str, set[str]] = {}
-    for pair in pairs:
-        name, value = split_pair(pair, "where", [*grid.columns, *grid.reading.renamed])
-        name = grid.current_name(name)
-        wanted.setdefault(name, set()).add(_label_in_column(grid, name, value))
-
-    matching = np.ones(grid.row_count, dtype=bool)
-    for name, labels in wanted.items():
-        column = grid.columns[name]
-        matching &= column.rows_with([text in labels for text in column.distinct])
-    grid.keep(matching, "where")
-    if not grid.row_count:
-        raise Invalid("no_rows", "No row is left. Check that the file has figures, and that `where` keeps some.")
-
-
-def _label_in_column(grid: Grid, name: str, value: str) -> str:
-    """Find a filter's value among a column's labels, as it stands or else respelt as the file's own were."""
-    labels = grid.column(name, "where").distinct
-    if value in labels:
-        return value
-    (respelt,) = standard_labels(name, [cleaned(value)], grid.reading.spellings)
-    if respelt not in labels:
-        raise Invalid("no_rows", f"No row has {name} = {respelt!r}. Its values: {listing(labels)}.")
-    return respelt
+def refuse_repeated_headers(grid: Grid, options: ReadingOptions) -> None:
+    """Refuse the columns that have an earlier one's header, unless a parameter has dealt with them."""
+    with_role = columns_with_roles(grid, options)
+    repeats = {name: header for name, header in grid.repeated_headers.items() if name in grid.columns}
+    repeats = {name: header for name, header in repeats.items() if name not in with_role}
+    if not repeats:
+        return
+    dropped = adding(drop=list(repeats))
+    renamed = adding(
+        rename=[f"{name}:{header} (column {name.removeprefix(UNNAMED_PREFIX)})" for name, header in repeats.items()]
+    )
+    raise Invalid(
+        "duplicate_column",
+        f"The header repeats {listing(dict.fromkeys(repeats.values()))}. To keep only the first of each, add "
+        f"{as_query(dropped)}; or name the others, as in {as_query(renamed)}",
+        remedies=[dropped, renamed],
+    )

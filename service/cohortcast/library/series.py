@@ -41,6 +41,7 @@ class ReadingParameters(TypedDict, total=False):
     unit: str
     reference_date: str
     open_age: int
+    period_years: int
     source: str
     note: str
     quantity: Pairs
@@ -49,7 +50,9 @@ class ReadingParameters(TypedDict, total=False):
     keys: Names
     labels: Names
     values: Names
+    recode: Names | Mapping[str, Mapping[Any, Any]]
     where: Pairs
+    where_not: Pairs
     drop: Names
     set: Pairs
     totals: Pairs
@@ -102,8 +105,15 @@ def _as_parameter(field: str, value: Any) -> Any:
     if value is None or declared is None or declared.default != []:
         return value
     if isinstance(value, Mapping):
-        return [f"{column}:{each}" for column, wanted in value.items() for each in as_list(wanted)]
+        return [f"{column}:{each}" for column, wanted in value.items() for each in _as_values(wanted)]
     return as_list(value)
+
+
+def _as_values(wanted: Any) -> list[Any]:
+    """List what a parameter says of one column. A mapping is one of `recode`, from old values to new ones."""
+    if isinstance(wanted, Mapping):
+        return [f"{old}:{new}" for old, new in wanted.items()]
+    return as_list(wanted)
 
 
 def _series_from_frame(name: str, frame: pd.DataFrame, options: ReadingOptions, described: Mapping[str, Any]) -> Series:

@@ -1,6 +1,6 @@
 """Stack columns that stand side by side into one, with a new key that says which each row came from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -10,27 +10,32 @@ from cohortcast.files.columns import Column
 from cohortcast.files.grid import Grid
 from cohortcast.files.limits import Limits
 from cohortcast.files.meaning.vocabulary import value_named_in
+from cohortcast.files.remedies import adding, as_query
 
-# For each new value column, the file's column under each label of the new key: {"births": {"2020": "BIRTHS2020"}}.
-Sources = Mapping[str, Mapping[str, str]]
+# One label for each new key, such as ("female", "0-4").
+Labels = tuple[str, ...]
+# For each new value column, the file's column under each of the labels: {"births": {("2020",): "BIRTHS2020"}}.
+Sources = Mapping[str, Mapping[Labels, str]]
 
 
-def stack(grid: Grid, key: str, sources: Sources, limits: Limits) -> None:
-    """Turn each row into one row for each label of `key`. The new value columns become the grid's measures."""
-    labels = _labels_of(key, sources)
+def stack(grid: Grid, keys: Sequence[str], sources: Sources, limits: Limits) -> None:
+    """Turn each row into one row for each of the new keys' labels. The new value columns become the measures."""
+    labels = _labels_of(keys, sources)
     stacked = {header for headers in sources.values() for header in headers.values()}
     unstacked = {name: column for name, column in grid.columns.items() if name not in stacked}
-    limits.check(rows=grid.row_count * len(labels), columns=len(unstacked) + len(sources) + 1)
+    limits.check(rows=grid.row_count * len(labels), columns=len(unstacked) + len(sources) + len(keys))
     if taken := set(unstacked) & set(sources):
-        raise Invalid(
-            "duplicate_column", f"The file has {listing(taken)} both as a column and across. Use rename= or drop=."
-        )
+        remedy = adding(rename=[f"{name}:{name} in file" for name in sorted(taken)])
+        message = f"The file has {listing(taken)} both as a column and across. Add {as_query(remedy)}"
+        raise Invalid("duplicate_column", message, remedies=[remedy])
 
     # Each new row has the number of its old row, and that of its label.
     old_rows = np.arange(grid.row_count).repeat(len(labels))
     label_numbers = np.tile(np.arange(len(labels)), grid.row_count)
 
-    new_columns = {key: Column.of(labels, label_numbers)}
+    new_columns = {}
+    for key, own_labels in zip(keys, zip(*labels, strict=True), strict=True):
+        new_columns[key] = Column.of(own_labels, label_numbers)
     cell_headers = {}
     blank = Column.constant("", grid.row_count)
     for name, header_by_label in sources.items():
@@ -44,13 +49,13 @@ def stack(grid: Grid, key: str, sources: Sources, limits: Limits) -> None:
     grid.columns |= new_columns
     grid.cell_headers = cell_headers
     grid.measures = list(sources)
-    grid.reading.across.append(key)
+    grid.reading.across.extend(keys)
 
 
-def _labels_of(key: str, sources: Sources) -> list[str]:
-    """List the new key's labels: years in order, and others as the file has them."""
+def _labels_of(keys: Sequence[str], sources: Sources) -> list[Labels]:
+    """List the new keys' labels: years in order, and others as the file has them."""
     labels = list(dict.fromkeys(label for headers in sources.values() for label in headers))
-    return sorted(labels) if key == YEAR else labels
+    return sorted(labels) if YEAR in keys else labels
 
 
 def _interleaved(columns: Sequence[Column]) -> Column:
@@ -62,6 +67,20 @@ def _interleaved(columns: Sequence[Column]) -> Column:
         offset += len(column.distinct)
     labels = np.concatenate([column.distinct for column in columns])
     return Column.of(labels, np.column_stack(codes).ravel())
+
+
+def value_names(grid: Grid, stems: Collection[str], standard: Callable[[str], str | None]) -> dict[str, str]:
+    """Name each stem's value column: by its `standard` name, unless two stems would then share one."""
+    names = {}
+    for stem in stems:
+        if stem:
+            names[stem] = standard(stem) or stem
+        else:
+            names[stem] = name_for_figures(grid)
+    if len(set(names.values())) < len(names):
+        names = {stem: stem or "value" for stem in stems}
+    grid.reading.renamed |= {stem: name for stem, name in names.items() if stem and stem != name}
+    return names
 
 
 def name_for_figures(grid: Grid) -> str:

@@ -4,26 +4,22 @@ A header's stem is what it says besides its year, such as POPESTIMATE in POPESTI
 column. The stubs are the columns that stand before the first year.
 """
 
-import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from cohortcast.core.age_labels import standard_age
 from cohortcast.core.errors import Invalid, counted, listing
-from cohortcast.core.spellings import sex_named
 from cohortcast.core.tidy import YEAR
 from cohortcast.core.words import folded
-from cohortcast.files.columns import Column
 from cohortcast.files.grid import UNNAMED_PREFIX, Grid
-from cohortcast.files.layout.stacks import name_for_figures, stack
+from cohortcast.files.layout.stacks import Labels, stack, value_names
+from cohortcast.files.layout.stubs import fill_outer_stubs, name_stubs
 from cohortcast.files.limits import Limits
 from cohortcast.files.meaning.numbers import holds_numbers, is_missing
 from cohortcast.files.meaning.time_labels import DatedHeader, report_times
 from cohortcast.files.meaning.vocabulary import KINDS_OF_COUNT, standard_name
-
-CODE_WITH_LEADING_ZERO = re.compile("0[0-9]")
+from cohortcast.files.remedies import adding, alternatives
 
 
 def bring_years_down(grid: Grid, dated: Mapping[str, DatedHeader], limits: Limits) -> None:
@@ -37,15 +33,15 @@ def bring_years_down(grid: Grid, dated: Mapping[str, DatedHeader], limits: Limit
     first_dated = next(position for position, name in enumerate(names) if name in dated)
     stubs = names[:first_dated]
     _drop_undated_figures(grid, [name for name in names[first_dated:] if name not in dated])
-    _fill_outer_stubs(grid, stubs)
-    _name_stubs(grid, stubs)
+    fill_outer_stubs(grid, stubs)
+    name_stubs(grid, stubs)
 
-    sources = {}
-    for stem, value_name in _value_names(grid, columns_by_stem).items():
+    sources: dict[str, dict[Labels, str]] = {}
+    for stem, value_name in value_names(grid, columns_by_stem, standard_name).items():
         in_order = sorted(columns_by_stem[stem], key=lambda name: dated[name].year)
-        sources[value_name] = {str(dated[name].year): name for name in in_order}
+        sources[value_name] = {(str(dated[name].year),): name for name in in_order}
     wide_rows = grid.row_count
-    stack(grid, YEAR, sources, limits)
+    stack(grid, (YEAR,), sources, limits)
     _drop_absent_years(grid, wide_rows)
 
 
@@ -84,10 +80,23 @@ def _belongs_with(header: DatedHeader, main_stem: str, main_years: Collection[in
 
 
 def _refuse_repeated_years(columns: Sequence[str], dated: Mapping[str, DatedHeader]) -> None:
-    for year, times in Counter(dated[name].year for name in columns).items():
-        if times > 1:
-            choices = " or ".join(f"drop={name}" for name in reversed(columns) if dated[name].year == year)
-            raise Invalid("ambiguous_year", f"{counted(times, 'column')} give {year}. Keep one: add {choices}")
+    """Refuse several columns for one year. Each remedy keeps one for every year, the most usual kind first."""
+    by_year: dict[int, list[str]] = {}
+    for name in columns:
+        by_year.setdefault(dated[name].year, []).append(name)
+    repeated = {year: names for year, names in by_year.items() if len(names) > 1}
+    if not repeated:
+        return
+
+    kind = {name: (dated[name].stem, dated[name].time.days) for name in columns}
+    times = Counter(kind.values())
+    rivals = [sorted(names, key=lambda name: -times[kind[name]]) for names in repeated.values()]
+    remedies = []
+    for kept in range(min(map(len, rivals))):
+        remedies.append(adding(drop=[name for names in rivals for name in names if name != names[kept]]))
+    year, names = next(iter(repeated.items()))
+    message = f"{counted(len(names), 'column')} give {year}. Keep one: add {alternatives(remedies)}"
+    raise Invalid("ambiguous_year", message, remedies=remedies)
 
 
 def _drop_undated_figures(grid: Grid, among_years: Sequence[str]) -> None:
@@ -98,56 +107,6 @@ def _drop_undated_figures(grid: Grid, among_years: Sequence[str]) -> None:
             grid.drop(name)
             message = f"{name} stands among the years and names none, so it was left out."
             grid.decide("column_left_out", message, warn=True)
-
-
-def _fill_outer_stubs(grid: Grid, stubs: Sequence[str]) -> None:
-    """Fill in the labels that PxWeb writes only where they change: those before the first stub that has no gap."""
-    complete = [name for name in stubs if grid.columns[name].filled.all()]
-    if not complete:
-        return
-    inner = complete[0]
-    if len(grid.columns[inner].distinct) == grid.row_count:
-        return  # the inner labels never repeat, so nothing shows that the rows are nested
-    for name in stubs[: stubs.index(inner)]:
-        column = grid.columns[name]
-        if column[0]:
-            grid.columns[name] = column.carried_down(column.filled)
-            grid.decide("labels_filled", f"Empty cells of {name} took the label above them.", warn=True)
-
-
-def _name_stubs(grid: Grid, stubs: Sequence[str]) -> None:
-    """Name the stubs that have no header, as in PxWeb's tables, for what their labels are."""
-    for name in stubs:
-        if not name.startswith(UNNAMED_PREFIX):
-            continue
-        free_keys = [key for key in _keys_that_fit(grid.columns[name]) if key not in grid.columns]
-        if free_keys:
-            grid.rename({name: free_keys[0]})
-
-
-def _keys_that_fit(column: Column) -> list[str]:
-    keys = []
-    if column.all_pass(sex_named):
-        keys.append("sex")
-    if column.all_pass(standard_age) and not column.all_pass(str.isdigit):
-        keys.append("age")
-    if any(map(CODE_WITH_LEADING_ZERO.match, column.distinct)):
-        keys.append("place")
-    return keys
-
-
-def _value_names(grid: Grid, stems: Collection[str]) -> dict[str, str]:
-    """Name each stem's value column: by its standard name, unless two stems would then share one."""
-    names = {}
-    for stem in stems:
-        if stem:
-            names[stem] = standard_name(stem) or stem
-        else:
-            names[stem] = name_for_figures(grid)
-    if len(set(names.values())) < len(names):
-        names = {stem: stem or "value" for stem in stems}
-    grid.reading.renamed |= {stem: name for stem, name in names.items() if stem and stem != name}
-    return names
 
 
 def _drop_absent_years(grid: Grid, wide_rows: int) -> None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from cohortcast.core.errors import Invalid
 from cohortcast.files.grid import Grid
 from cohortcast.files.meaning.numbers import NUMBER, OTHER_MARK
+from cohortcast.files.remedies import adding
 
 # For each value column, its distinct texts without their flags.
 BareCells = Mapping[str, Sequence[str]]
@@ -17,6 +18,7 @@ BareCells = Mapping[str, Sequence[str]]
 TYPED_FORMATS = ("json", "json-stat", "parquet", "px")
 USUALLY_WHOLE = ("population", "births", "deaths", "count")
 READS_BOTH_WAYS = re.compile(r"[-+\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+SPREAD_OF_COUNTS = 5  # Chosen: the largest over the smallest; fertility rates and life expectancies lie closer
 DIGITS_OF_A_LARGE_WHOLE = 3  # Chosen: a column of fractions may hold 0 or 12, but 950 beside 1.234 suggests thousands
 
 
@@ -115,7 +117,11 @@ def _mark_of_fractions(grid: Grid, cells: BareCells, name: str, example: str) ->
     among_large_wholes = any(text.isdigit() and len(text) >= DIGITS_OF_A_LARGE_WHOLE for text in cells[name])
     if among_large_wholes or _mark_in(example) != "." or grid.reading.separator not in (",", " "):
         raise _ambiguous(grid, cells, name, example)
-    grid.decide("decimal_mark", f"{name}: the point in {example} was read as a decimal mark.")
+    message = f"{name}: the point in {example} was read as a decimal mark."
+    if _spread_like_counts(cells[name]):
+        grid.decide("decimal_mark", f"{message} If it separates thousands, upload again with decimal=,", warn=True)
+    else:
+        grid.decide("decimal_mark", message)
     return "."
 
 
@@ -131,4 +137,18 @@ def _ambiguous(grid: Grid, cells: BareCells, name: str, example: str) -> Invalid
         f"{name} has numbers such as {example}, and nothing in the file says whether {seen!r} marks decimals "
         f"or thousands. Add decimal={seen} for decimals, or decimal={OTHER_MARK[seen]} for thousands.",
         grid.faults(name, rows, "reads both ways"),
+        remedies=[adding(decimal=mark) for mark in _likeliest_first(grid, name, cells[name], seen)],
     )
+
+
+def _likeliest_first(grid: Grid, name: str, texts: Sequence[str], seen: str) -> list[str]:
+    """Order the two decimal marks. Counts are whole, and a comma in a comma-separated file separates thousands."""
+    if name in USUALLY_WHOLE or seen == grid.reading.separator or _spread_like_counts(texts):
+        return [OTHER_MARK[seen], seen]
+    return [seen, OTHER_MARK[seen]]
+
+
+def _spread_like_counts(texts: Sequence[str]) -> bool:
+    """Tell whether the cells that read both ways differ much in size, though none is below 1, as a rate often is."""
+    sizes = [int(re.sub("[^0-9]", "", text)) for text in texts if READS_BOTH_WAYS.fullmatch(text)]
+    return max(sizes) >= SPREAD_OF_COUNTS * min(sizes)

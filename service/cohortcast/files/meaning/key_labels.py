@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from cohortcast.core.age_labels import parse_age, standard_age
-from cohortcast.core.errors import listing
+from cohortcast.core.errors import LONGEST_LISTED, listing
 from cohortcast.core.spellings import meaning_of_m, standard_labels
 from cohortcast.core.tidy import Table
 from cohortcast.core.words import folded
@@ -23,6 +23,13 @@ def standardise_labels(grid: Grid, like: Table | None) -> None:
         _standardise_sexes(grid)
     if "age" in grid.columns:
         _standardise_ages(grid, like)
+
+
+def respell_as_series(grid: Grid, like: Table) -> None:
+    """Respell the other keys and labels of added rows as `recode` respelt the series' own."""
+    for name in (*like.keys, *like.labels):
+        if name in grid.columns and name not in ("sex", "age"):
+            grid.respell(name, grid.reading.spellings.get(name, {}))
 
 
 def _standardise_sexes(grid: Grid) -> None:
@@ -50,10 +57,7 @@ def _warn_of_lone_m(grid: Grid, header: str, labels: list[str], known: Mapping[s
     has_m = any(folded(label) == "m" for label in labels)
     if not has_m or meaning_of_m(labels, known) is not None:
         return
-    remedy = "write female in its place"
-    if len(labels) == 1:
-        remedy += f", or add drop={header}&set=sex:female"
-    message = f"In {header}, M was read as male. If it stands for women (mujeres, mulheres), {remedy}"
+    message = f"In {header}, M was read as male. If it stands for women (mujeres, mulheres), add recode=sex:M:female"
     grid.decide("ambiguous_sex", message, warn=True)
 
 
@@ -75,7 +79,8 @@ def _standardise_ages(grid: Grid, like: Table | None) -> None:
     unreadable = [label for label in grid.columns["age"].distinct if label and not standard_age(label)]
     if unreadable:
         message = (
-            f"These are no ages: {listing(unreadable)}. A spreadsheet may have turned groups such as 1-4 into dates."
+            f"These are no ages: {listing(unreadable)}. A spreadsheet may have turned groups such as 1-4 into dates. "
+            f"Give each its age, as in recode=age:{unreadable[0][:LONGEST_LISTED]}:1-4"
         )
         grid.decide("unreadable_ages", message, warn=True)
 

@@ -9,12 +9,23 @@ import numpy as np
 from cohortcast.core.errors import listing
 from cohortcast.core.tidy import STANDARD_KEYS, YEAR
 from cohortcast.core.words import folded
-from cohortcast.files.columns import Column, combination_numbers, first_rows, joined
+from cohortcast.files.columns import Column, first_rows, joined
 from cohortcast.files.grid import SECTION, Grid
 from cohortcast.files.meaning.numbers import holds_numbers
-from cohortcast.files.meaning.vocabulary import PARENTS, PLACE_CODES, PLACE_NAMES, columns_spelt, is_total_of_places
+from cohortcast.files.meaning.twins import are_twins, count_combinations, settles
+from cohortcast.files.meaning.vocabulary import (
+    PARENTS,
+    PLACE_CODES,
+    PLACE_NAMES,
+    columns_spelt,
+    is_total,
+    is_total_of_places,
+    names_kind_of_area,
+)
 
 CODE_AND_NAME = re.compile(r"(?P<code>[0-9]{2,12}) (?:- )?(?P<name>\D.*)")
+INDENTATION = re.compile(r"^\.+ ?(?=[^\W\d_])")
+STATES = ("state", "province", "uf", "stname")
 MOST_CODE_COLUMNS = 10  # Chosen: bounds the number of combinations that are tried
 MOST_PARTS_OF_A_CODE = 3  # Chosen: as in a state's, a county's and a town's
 MOST_PARENTS_PER_PLACE = 1.5  # Chosen: on average, since some places change their parent or lie in two
@@ -26,8 +37,7 @@ def tell_rows_apart(grid: Grid, keys: Sequence[str]) -> bool:
 
 
 def _count_combinations(grid: Grid, names: Sequence[str]) -> int:
-    numbers = combination_numbers([grid.columns[name] for name in names], grid.row_count)
-    return int(numbers.max()) + 1
+    return count_combinations([grid.columns[name] for name in names], grid.row_count)
 
 
 def join_key(grid: Grid, stated: str) -> str:
@@ -44,6 +54,7 @@ def find_place(grid: Grid, with_role: Collection[str], *, keys_stated: bool) -> 
     """Make or rename the columns `place`, `name` and `parent`. Those in `with_role` keep their names."""
     if not keys_stated and "from_place" not in grid.columns:
         _choose_place(grid, with_role)
+        _choose_numbered_place(grid, with_role)
         _join_codes(grid, with_role)
     if "place" not in grid.columns:
         return
@@ -53,8 +64,20 @@ def find_place(grid: Grid, with_role: Collection[str], *, keys_stated: bool) -> 
         _choose_name(grid, with_role)
     if "parent" not in grid.columns:
         _choose_parent(grid, with_role)
-    if _has_shared_names(grid):
+    if "parent" in grid.columns and _tells_names_apart(grid, "parent"):
         _qualify_shared_names(grid)
+
+
+def strip_indentation(grid: Grid) -> None:
+    """Strip the dots that set some places in from the others, unless two places would then have one name."""
+    for name in ("place", "name"):
+        if name not in grid.columns:
+            continue
+        column = grid.columns[name]
+        stripped = column.mapped(lambda text: INDENTATION.sub("", text))
+        if len(stripped.distinct) == len(column.distinct) and (stripped.distinct != column.distinct).any():
+            grid.columns[name] = stripped
+            grid.decide("code_and_name", f"The dots that indent some rows' {name} were stripped.")
 
 
 def _free_columns_spelt(grid: Grid, spellings: Sequence[str], with_role: Collection[str]) -> list[str]:
@@ -73,11 +96,53 @@ def _choose_place(grid: Grid, with_role: Collection[str]) -> None:
     if "place" in grid.columns or not candidates:
         return
     finest = max(candidates, key=lambda name: len(grid.columns[name].distinct))
+    if complete := _complete_twin(grid, finest, with_role):
+        grid.decide("role", f"{complete} was taken as the place, since {finest} is empty for some.")
+        finest = complete
     if finest != "name":
         grid.rename({finest: "place"})
     elif not tell_rows_apart(grid, _other_keys(grid)):
         grid.columns["place"] = grid.columns["name"]
         grid.decide("role", "The names serve as the places' codes.")
+
+
+def _complete_twin(grid: Grid, codes: str, with_role: Collection[str]) -> str | None:
+    """Where some places have no code, find a column that names all of them, and the others just as the codes do."""
+    has_code = grid.columns[codes].filled
+    if has_code.all() or not has_code.any():
+        return None
+    coded = grid.columns[codes].take(has_code)
+    for name, column in grid.columns.items():
+        if (
+            name in (YEAR, *STANDARD_KEYS, *with_role, *grid.measures)
+            or not column.filled.all()
+            or holds_numbers(column)
+        ):
+            continue
+        names_of_coded = column.take(has_code)
+        names_of_others = set(column.take(~has_code).distinct)
+        if are_twins(coded, names_of_coded) and names_of_others.isdisjoint(names_of_coded.distinct):
+            # The rows of totals need no code.
+            return None if all(map(is_total, names_of_others)) else name
+    return None
+
+
+def _choose_numbered_place(grid: Grid, with_role: Collection[str]) -> None:
+    """Failing a usual header, take the finest numeric code whose header speaks of areas, and its twin as the name."""
+    if "place" in grid.columns:
+        return
+    free = [name for name in grid.columns if name not in (YEAR, *STANDARD_KEYS, *with_role)]
+    candidates = [name for name in free if name in grid.not_values and names_kind_of_area(name)]
+    if not candidates:
+        return
+    finest = max(candidates, key=lambda name: len(grid.columns[name].distinct))
+    codes = grid.columns[finest]
+    grid.rename({finest: "place"})
+
+    twins = [name for name in free if name != finest and are_twins(codes, grid.columns[name])]
+    names = [name for name in twins if not holds_numbers(grid.columns[name]) and names_kind_of_area(name)]
+    if names and "name" not in grid.columns:
+        grid.rename({names[0]: "name"})
 
 
 def _join_codes(grid: Grid, with_role: Collection[str]) -> None:
@@ -122,7 +187,8 @@ def _join_into_place(grid: Grid, parts: Sequence[str]) -> None:
     if "place" in grid.columns:
         grid.rename({"place": former_place})
     grid.columns["place"] = joined(columns, "" if have_fixed_widths else "-")
-    grid.key_parts += [former_place if name == "place" else name for name in parts]
+    grid.place_parts = [former_place if name == "place" else name for name in parts]
+    grid.not_values += grid.place_parts
     grid.decide("place_joined", f"place is made of {'+'.join(names_in_file.get(name, name) for name in parts)}.")
 
 
@@ -150,11 +216,15 @@ def _split_code_from_name(grid: Grid) -> None:
 def _choose_name(grid: Grid, with_role: Collection[str]) -> None:
     """Rename the first column that holds the places' own names."""
     place_count = len(grid.columns["place"].distinct)
-    for name in _free_columns_spelt(grid, PLACE_NAMES, with_role):
+    candidates = _free_columns_spelt(grid, PLACE_NAMES, with_role)
+    if grid.place_parts and folded(grid.place_parts[-1]) in PARENTS:
+        # Where counties are the places, their names have a header of another spelling.
+        candidates += [name for name in grid.columns if folded(name).endswith("name") and name not in with_role]
+    for name in candidates:
         column = grid.columns[name]
         if folded(name) in PARENTS:
             # A county's name beside a town's code is no name of the town.
-            is_fine_enough = place_count > 1 and len(column.distinct) == place_count
+            is_fine_enough = place_count > 1 and are_twins(column, grid.columns["place"])
         else:
             is_fine_enough = len(column.distinct) > place_count / 2
         if is_fine_enough and not holds_numbers(column):
@@ -164,23 +234,46 @@ def _choose_name(grid: Grid, with_role: Collection[str]) -> None:
 
 def _choose_parent(grid: Grid, with_role: Collection[str]) -> None:
     """Rename the headings over groups of places, or else the first column of larger areas that most lie in one of."""
-    most_pairs = MOST_PARENTS_PER_PLACE * len(grid.columns["place"].distinct)
     for name in _free_columns_spelt(grid, (SECTION, *PARENTS), with_role):
-        if name == SECTION or _count_combinations(grid, ["place", name]) < most_pairs + 1:
-            grid.rename({name: "parent"})
+        if grid.place_parts[-1:] == [name]:
+            # The last part of a joined code numbers the places within the part before it.
+            name = grid.place_parts[-2] if len(grid.place_parts) > 1 else ""
+        if name in grid.columns and (name == SECTION or _holds_places(grid, name)):
+            _make_parent(grid, name)
             return
 
 
-def _has_shared_names(grid: Grid) -> bool:
-    """Tell whether names serve as codes, and only their parents tell some of the places apart."""
-    if "parent" not in grid.columns:
-        return False
+def _holds_places(grid: Grid, name: str) -> bool:
+    """Tell whether most places lie in one of a column's areas, or else have a name that recurs among them."""
+    most_pairs = MOST_PARENTS_PER_PLACE * len(grid.columns["place"].distinct)
+    return _count_combinations(grid, ["place", name]) < most_pairs + 1 or _tells_names_apart(grid, name)
+
+
+def _make_parent(grid: Grid, name: str) -> None:
+    """Make a column the parent. Where its codes or names recur between states, each gets its state's as well."""
+    counties = grid.columns[name]
+    for state in columns_spelt(STATES, {other: folded(other) for other in grid.columns if other != name}):
+        states = grid.columns[state]
+        is_county = folded(name) not in (*STATES, "region", SECTION)
+        if is_county and settles(grid.columns["place"], states) and not settles(counties, states):
+            grid.columns["parent"] = joined([states, counties], "" if _are_fixed_codes([states, counties]) else ": ")
+            grid.decide("place_joined", f"parent is made of {state}+{name}, since {name} recurs.")
+            return
+    grid.rename({name: "parent"})
+
+
+def _are_fixed_codes(columns: Sequence[Column]) -> bool:
+    return all(len(set(map(len, column.distinct))) == 1 and column.all_pass(str.isdigit) for column in columns)
+
+
+def _tells_names_apart(grid: Grid, parent: str) -> bool:
+    """Tell whether names serve as codes, and only this column of larger areas tells some of the places apart."""
     place = grid.columns["place"]
-    has_separate_names = grid.columns.get("name", place) is not place
+    has_separate_names = not are_twins(place, grid.columns.get("name", place))
     if has_separate_names or any(map(str.isdigit, place.distinct)):
         return False
     keys = ["place", *_other_keys(grid)]
-    return not tell_rows_apart(grid, keys) and tell_rows_apart(grid, [*keys, "parent"])
+    return not tell_rows_apart(grid, keys) and tell_rows_apart(grid, [*keys, parent])
 
 
 def _qualify_shared_names(grid: Grid) -> None:
@@ -189,6 +282,9 @@ def _qualify_shared_names(grid: Grid) -> None:
     qualified = joined([grid.columns["parent"], names], ": ")
     rows = first_rows(qualified.codes)  # one for each pair of a parent and a name
     is_shared = np.bincount(names.codes[rows], minlength=len(names.distinct)) > 1  # by distinct name
+    is_shared &= names.distinct != ""
+    if not is_shared.any():
+        return
 
     codes = np.where(is_shared[names.codes[rows]], qualified.distinct, names.distinct[names.codes[rows]])
     grid.columns["place"] = Column.of(codes, qualified.codes)

@@ -3,16 +3,22 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from cohortcast.core.age_labels import standard_age
 from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.spellings import sex_named
 from cohortcast.core.tidy import STANDARD_KEYS, STANDARD_LABELS, STANDARD_VALUES, YEAR, Numbers, Table
 from cohortcast.core.words import folded
 from cohortcast.files.grid import MOST_CHOICES, Grid
+from cohortcast.files.meaning.empty_keys import fill_empty_keys
+from cohortcast.files.meaning.key_labels import respell_as_series
 from cohortcast.files.meaning.levels import refuse_mixed_levels
-from cohortcast.files.meaning.numbers import holds_numbers
-from cohortcast.files.meaning.places import find_place, join_key, tell_rows_apart
+from cohortcast.files.meaning.numbers import holds_numbers, looks_numeric
+from cohortcast.files.meaning.places import INDENTATION, find_place, join_key, strip_indentation, tell_rows_apart
+from cohortcast.files.meaning.time_labels import year_in_header
 from cohortcast.files.meaning.value_columns import read_values
 from cohortcast.files.meaning.vocabulary import PARENTS, PLACE_CODES
 from cohortcast.files.parameters import listed_columns
+from cohortcast.files.remedies import adding, alternatives
 from cohortcast_schemas.series import ReadingOptions
 
 # With those of a table of boundary changes.
@@ -55,8 +61,11 @@ def assign_roles(grid: Grid, options: ReadingOptions) -> Roles:
 
     keys_stated = bool(assigned.keys)
     find_place(grid, assigned.columns, keys_stated=keys_stated)
+    strip_indentation(grid)
     _assign_standard_columns(grid, assigned, keys_stated=keys_stated)
+    fill_empty_keys(grid, assigned.keys, [*assigned.labels, *_without_role(grid, assigned)])
     _assign_other_columns(grid, assigned, keys_stated=keys_stated)
+    fill_empty_keys(grid, assigned.keys, assigned.labels)
     return Roles(
         keys=_in_stored_order(assigned.keys, STANDARD_KEYS),
         labels=_in_stored_order(assigned.labels, STANDARD_LABELS),
@@ -97,10 +106,19 @@ def _assign_values(grid: Grid, assigned: _Assignment) -> None:
     elif detected:
         assigned.values = detected
     else:
-        raise Invalid(
-            "no_value_column",
-            f"No column of numbers was found among: {grid.list_columns()}. Name it with values=COLUMN.",
-        )
+        raise _no_value_column(grid, with_role)
+
+
+def _no_value_column(grid: Grid, with_role: Collection[str]) -> Invalid:
+    free = [name for name in grid.columns if name not in (*with_role, *KEY_NAMES, *STANDARD_LABELS)]
+    with_numbers = [name for name in free if any(map(looks_numeric, grid.columns[name].distinct))]
+    remedies = [adding(values=name) for name in with_numbers if not grid.columns[name].all_pass(year_in_header)]
+    message = f"No column of numbers was found among: {grid.list_columns()}."
+    if remedies:
+        message += f" If one holds the figures, name it: {alternatives(remedies)}"
+    else:
+        message += " Send a table that has one."
+    return Invalid("no_value_column", message, remedies=remedies[:MOST_CHOICES])
 
 
 def _is_value(grid: Grid, name: str) -> bool:
@@ -108,7 +126,7 @@ def _is_value(grid: Grid, name: str) -> bool:
         return name in grid.measures
     if name in STANDARD_VALUES:
         return True
-    if name in (*KEY_NAMES, *STANDARD_LABELS, *grid.key_parts) or folded(name) in (*PLACE_CODES, *PARENTS):
+    if name in (*KEY_NAMES, *STANDARD_LABELS, *grid.not_values) or folded(name) in (*PLACE_CODES, *PARENTS):
         return False
     return holds_numbers(grid.columns[name])
 
@@ -136,10 +154,20 @@ def _assign_other_columns(grid: Grid, assigned: _Assignment, *, keys_stated: boo
     for name in others:
         if name in needed:
             assigned.keys.append(name)
-            grid.decide("role", f"{name} was taken as a key.")
+            grid.decide("role", f"{name} was taken as a key.{_hint_at_standard_key(grid, name)}")
         else:
             assigned.labels.append(name)
             grid.decide("role", f"{name} was taken as a label.")
+
+
+def _hint_at_standard_key(grid: Grid, name: str) -> str:
+    """Say how to make a key's sexes or ages known to the models, if that is what it holds."""
+    column = grid.columns[name]
+    if "sex" not in grid.columns and column.all_pass(sex_named):
+        return f" If it holds sexes, add rename={name}:sex"
+    if "age" not in grid.columns and column.all_pass(standard_age) and not column.all_pass(str.isdigit):
+        return f" If it holds ages, add rename={name}:age"
+    return ""
 
 
 def _further_keys(grid: Grid, keys: Sequence[str], candidates: Sequence[str]) -> list[str]:
@@ -179,9 +207,13 @@ def roles_like(grid: Grid, options: ReadingOptions, like: Table) -> Roles:
     if "place" in like.keys:
         not_of_places = [name for name in like.columns if name not in ("place", *STANDARD_LABELS)]
         find_place(grid, not_of_places, keys_stated=bool(stated_keys))
+        if not any(map(INDENTATION.match, set(like["place"]))):
+            strip_indentation(grid)
     _refuse_unlike_columns(grid, like)
+    respell_as_series(grid, like)
 
     labels = tuple(name for name in like.labels if name in grid.columns)
+    fill_empty_keys(grid, like.keys, labels)
     values = [name for name in like.values if name in grid.columns]
     return Roles(keys=like.keys, labels=labels, values=read_values(grid, values, options.decimal))
 
@@ -190,11 +222,7 @@ def _refuse_unlike_columns(grid: Grid, like: Table) -> None:
     """Refuse added rows that have a column which the series lacks, or that lack a key or every value."""
     unknown = [name for name in grid.columns if name not in like]
     if unknown:
-        raise Invalid(
-            "unknown_column",
-            f"The series has no column {listing(unknown)}; it has {listing(like.columns, MOST_CHOICES)}. "
-            "Use rename= or drop=, or replace the series with PUT.",
-        )
+        raise _columns_unknown(grid, like, unknown)
     if grid.has_uneven_rows:
         raise Invalid(
             "missing_column",
@@ -208,3 +236,22 @@ def _refuse_unlike_columns(grid: Grid, like: Table) -> None:
             "missing_column",
             f"Each row needs {listing([*like.keys, YEAR])}, and one or more of: {listing(like.values)}.",
         )
+
+
+def _columns_unknown(grid: Grid, like: Table, unknown: Sequence[str]) -> Invalid:
+    """Refuse added columns. Offer to rename a lone one to each that is absent, and to drop them if the rest will do."""
+    absent = [name for name in like.columns if name not in grid.columns]
+    remedies = []
+    if len(unknown) == 1:
+        is_value = holds_numbers(grid.columns[unknown[0]])
+        fitting = [name for name in absent if name in like.keys or is_value == (name in like.values)]
+        remedies += [adding(rename=f"{unknown[0]}:{name}") for name in fitting]
+    if not set(like.keys) & set(absent) and not set(like.values) <= set(absent):
+        remedies.insert(0, adding(drop=unknown))
+    advice = f"Add {alternatives(remedies)}" if remedies else "Give each its name in the series with rename=old:new"
+    return Invalid(
+        "unknown_column",
+        f"The series has no column {listing(unknown)}; it has {listing(like.columns, MOST_CHOICES)}. "
+        f"{advice}, or replace the series with PUT.",
+        remedies=remedies,
+    )

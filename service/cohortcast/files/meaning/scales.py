@@ -5,6 +5,7 @@ from cohortcast.core.units import scale_of
 from cohortcast.core.words import folded
 from cohortcast.files.columns import Column
 from cohortcast.files.grid import LONGEST_TITLE, MOST_TITLES, Grid
+from cohortcast.files.remedies import MOST_REMEDIES, adding, as_query
 
 # The usual headers, folded.
 MULTIPLIER_COLUMNS = ("unit mult", "unit multiplier", "powercode code")
@@ -79,10 +80,11 @@ def _only_multiplier(grid: Grid, name: str) -> str:
             column = column.take(has_figure)
     multipliers = set(map(multiplier_in_words, column.distinct))
     if len(multipliers) > 1:
-        choices = listing(f"where={name}:{text}" for text in column.distinct)
+        remedies = [adding(where=f"{name}:{text}") for text in column.distinct[:MOST_REMEDIES]]
         raise Invalid(
             "mixed_units",
             f"{name} differs between rows, so their figures are on different scales. Bring them to one, or keep "
-            f"one: {choices}.",
+            f"one: {listing(map(as_query, remedies))}.",
+            remedies=remedies,
         )
     return multipliers.pop()
