@@ -1,6 +1,9 @@
+import gc
 import os
+import sqlite3
 
 import pytest
+import sqlalchemy as sa
 from hypothesis import settings
 
 pytest.register_assert_rewrite("tests.support")
@@ -9,6 +12,27 @@ from tests.support import postgres, serving  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+@sa.event.listens_for(sa.Engine, "engine_connect")
+def do_not_wait_for_the_disk(connection):
+    """Only a power cut could show the difference. Services that run as commands keep their own setting."""
+    driver = connection.connection.driver_connection
+    if isinstance(driver, sqlite3.Connection) and not connection.info.get("unsynced"):
+        driver.execute("PRAGMA synchronous = OFF")
+        connection.info["unsynced"] = True
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Start one more process than there are cores, since many tests spend their time waiting for a server."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores + 1
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that the imports made, as the server does."""
+    gc.freeze()
 
 
 def pytest_make_parametrize_id(val, argname):
@@ -23,7 +47,7 @@ def postgres_server():
     if not (postgres.binaries() or os.environ.get("COHORTCAST_TEST_POSTGRES_URL")):
         reason = "Postgres is not installed, and COHORTCAST_TEST_POSTGRES_URL is not set"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    with postgres.server() as url:
+    with postgres.server(durable=False) as url:
         yield url
 
 

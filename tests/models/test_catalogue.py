@@ -1,6 +1,7 @@
 """The promises that every model keeps, checked on its own example and on variants of its options."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import get_args
 
@@ -60,6 +61,11 @@ class Case:
         names = [name for name in self.run["tables"]["forecast"] if name not in WITHOUT_BOUNDS]
         return {name: self.api.table(self.run, table=name, **parameters) for name in names}
 
+    @cached_property
+    def far_forecasts(self):
+        """Several tests look at these, and they are the dearest thing that a case computes."""
+        return self.forecasts(horizon=30, levels=[1, 50, 80, 95, 99])
+
     @property
     def result_hash(self):
         return self.api.get(self.run["links"]["provenance"]).json()["result_hash"]
@@ -86,7 +92,7 @@ def test_results_are_finite_and_within_natural_bounds(case):
     logit = case.run["options"].get("transform") == "logit" or case.run["model"] == "headship"
     shares = {"shares", "rates"} if logit else {"shares"}
     has_doubt = not {"fixed_schedule", "no_migration"} <= warning_codes(case.run)
-    for name, table in case.forecasts(horizon=30, levels=[1, 80, 99]).items():
+    for name, table in case.far_forecasts.items():
         ordered = table[["lower_99", "lower_80", "lower_1", "forecast", "upper_1", "upper_80", "upper_99"]].to_numpy()
         assert np.isfinite(ordered).all(), name
         assert (ordered[:, -1] > ordered[:, 0]).any() == has_doubt, name
@@ -96,7 +102,7 @@ def test_results_are_finite_and_within_natural_bounds(case):
 
 def test_each_interval_lies_strictly_within_the_next_around_the_forecast(case):
     """Bounds from draws are widened to hold the forecast, so one that equals it shows draws off the central path."""
-    for name, table in case.forecasts(horizon=30, levels=[50, 80, 95]).items():
+    for name, table in case.far_forecasts.items():
         ordered = table[["lower_95", "lower_80", "lower_50", "forecast", "upper_50", "upper_80", "upper_95"]]
         is_certain = ordered.nunique(axis="columns") == 1
         is_held_at_zero = table.lower_95 == 0

@@ -20,18 +20,21 @@ def binaries():
 
 
 @contextmanager
-def server():
+def server(durable=True):
     """Yield a server's URL: COHORTCAST_TEST_POSTGRES_URL, or that of one started here."""
     if given := os.environ.get("COHORTCAST_TEST_POSTGRES_URL"):
         yield given
     else:
-        with own_server() as (url, _):
+        with own_server(durable) as (url, _):
             yield url
 
 
 @contextmanager
-def own_server():
-    """Yield its URL, and a function that takes `stop`, `start` or `restart`. A stop is as abrupt as a crash."""
+def own_server(durable=True):
+    """Yield its URL, and a function that takes `stop`, `start` or `restart`. A stop is as abrupt as a crash.
+
+    Unless it is `durable`, it does not wait for the disk, which only a power cut could show.
+    """
     with tempfile.TemporaryDirectory(prefix="cohortcast-postgres-") as folder, socket.socket() as probe:
         user = "nobody" if os.geteuid() == 0 else None  # Postgres refuses to run as root
         if user:
@@ -47,7 +50,7 @@ def own_server():
         probe.close()
 
         def control(action):
-            options = f"-h 127.0.0.1 -p {port} -k {folder}"
+            options = f"-h 127.0.0.1 -p {port} -k {folder} -c fsync={'on' if durable else 'off'}"
             call("pg_ctl", action, "--wait", "--mode=immediate", "--log", f"{folder}/log", "-o", options)
 
         control("start")
