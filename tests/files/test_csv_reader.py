@@ -160,3 +160,9 @@ def test_a_name_on_two_lines_raises_no_doubt():
 def test_a_cell_too_long_for_the_csv_module_is_refused_in_the_fast_reading_too():
     refused = refusal(towns(600).replace('"Town, 400"', "x" * (csv.field_size_limit() + 1)))
     assert (refused.code, refused.faults[0].row) == ("malformed_csv", 402)
+
+
+@pytest.mark.parametrize("row", ["{} to {};{}", '"{} to {}";{}'])
+def test_spaces_within_a_period_are_no_separator(row):
+    upload = read("\n".join(["year;births", row.format(2025, 2029, 100), row.format(2030, 2034, 101)]))
+    assert (upload.table["year"].tolist(), upload.table["births"].tolist()) == ([2025, 2030], [100, 101])

@@ -26,6 +26,8 @@ DELIMITERS = (",", ";", "\t", "|")
 GAPS = {"  ": re.compile(r"\s{2,}|\t"), " ": re.compile(r"\s+")}
 STATED_SEPARATOR = re.compile(r'"?sep=(?P<separator>[,;\t|])"?\s*')  # a first line for Excel
 QUOTED = re.compile(r'(?<!\S)"(?:\\"|[^"])*+"(?!\S)')
+# Split at its spaces, a row such as `2025 to 2029;100` would pass for a header with years across.
+YEAR_BEFORE_DELIMITER = re.compile(r'[0-9]{4}"?[,;|]"?[0-9]')
 CELLS_JUDGED = 50  # Chosen: the first cells of a row are enough to compare separators by
 
 
@@ -74,6 +76,8 @@ def _merit(text: Text, separator: str, time_names: Collection[str]) -> _Merit:
         return _Merit()
     header = find_header(head, time_names)
     if header is None or count_filled(header.names) <= 1:
+        return _Merit()
+    if separator in GAPS and any(map(YEAR_BEFORE_DELIMITER.search, header.names)):
         return _Merit()
     body = [cells for _, cells in head[header.end :]]
     width = len(header.names)

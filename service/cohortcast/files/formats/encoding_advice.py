@@ -58,6 +58,7 @@ VOWELS = {"CYRILLIC": set("аеёиоуыэюяіїєъ"), "GREEK": set("αεη�
 FEWEST_VOWELS = 0.25  # Chosen: as a share of a word's letters; Russian and Greek have some 0.4
 MOST_ACCENTED_IN_A_ROW = 3  # Chosen: as in "Třebíč" and "Łódź", with one to spare
 MOST_OFFERED = 6  # Chosen: enough to choose from, in a message that stays readable
+FAR_LESS_SENSE = 4  # Chosen: a reading with a quarter of the best one's likely words only clutters the message
 MOST_WORDS = 200  # Chosen: enough to judge by
 LONGEST_WORD = 60  # Chosen: bytes; enough to recognise
 CONTROL_CHARACTER = re.compile("[\x80-\x9f]")
@@ -89,13 +90,18 @@ def offers(source: Source) -> list[Offer]:
 def _ranked_offers(source: Source) -> Iterator[Offer]:
     words = _words_beyond_ascii(source)
     readings = {encoding: [word.decode(encoding, "ignore") for word in words] for encoding in ENCODINGS}
+    senses = {encoding: _sense(reading, encoding) for encoding, reading in readings.items()}
+    best_sense = 0.0  # of those offered
     offered: list[list[str]] = []
-    for encoding in sorted(ENCODINGS, key=lambda encoding: -_sense(readings[encoding], encoding)):
+    for encoding in sorted(ENCODINGS, key=lambda encoding: -senses[encoding]):
+        if senses[encoding] < best_sense / FAR_LESS_SENSE:
+            return
         reading = readings[encoding]
         is_alike = reading in offered and len(words) < MOST_WORDS
         is_needless = bool(offered) and (is_alike or bool(CONTROL_CHARACTER.search("".join(reading))))
         if not is_needless and _decodes(source, encoding):
             offered.append(reading)
+            best_sense = max(best_sense, senses[encoding])
             yield Offer(encoding, "".join(filter(str.isprintable, reading[0])) if reading else "")
 
 
