@@ -79,3 +79,23 @@ def test_a_lone_minus_999_of_unknown_kind_is_kept_with_a_warning():
     frame = cohortcast.read(column_of([250, -999, 245]))
     assert frame["value"].tolist() == [250, -999, 245]
     assert "nil_marks" in codes(frame)
+
+
+@pytest.mark.parametrize(
+    ("content", "parameters", "remedy_count"),
+    [
+        (b"place,2019,2020\nAlder,5,many\nBirch,7,1:2\n", {}, 1),
+        (b"Deaths by sex\n\nyear,Men,Women\n2019,5,6\n2020,-5,few\n2021,7,8\n", {}, 1),
+        (b"year,Deaths,Rate\n2019,5,1.5\n2020,6,low\n2021,7,2.5\n", {}, 2),
+        (b"year,deaths,remark\n2019,5,high\n2020,6,low\n", {"values": ["deaths", "remark"]}, 3),
+        (b"year;value\n2019;1,5\n2020;2,5\n", {"decimal": "."}, 2),
+    ],
+)
+def test_each_remedy_for_cells_that_are_no_numbers_works(content, parameters, remedy_count):
+    with pytest.raises(Invalid) as refusal:
+        cohortcast.read(content, **parameters)
+    assert len(refusal.value.remedies) == remedy_count
+    for remedy in refusal.value.remedies:
+        kept = {name: given for name, given in parameters.items() if name not in remedy.remove}
+        added = {name: given[0] if name == "decimal" else given for name, given in remedy.add.items()}
+        assert len(cohortcast.read(content, **kept, **added)) >= 2

@@ -296,7 +296,7 @@ def test_populations_are_fitted_apart_and_an_unusable_one_is_left_out(service, m
         (["0-4", "3-9", "10+"], "ages_do_not_fit"),
         (["60", "61", "63", "64"], "ages_do_not_fit"),
         (["80+", "85+"], "ages_do_not_fit"),
-        (["0-4", "5+", "Unknown"], "unreadable_age"),
+        (["0-4", "5+", "Adults"], "unreadable_age"),
         (["65"], "too_few_ages"),
     ],
 )

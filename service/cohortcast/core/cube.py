@@ -1,17 +1,22 @@
 """A table by age as an array of populations, ages and years."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self, get_args
 
 import numpy as np
 
+from cohortcast.core.age_labels import OPEN_GROUP, standard_age
+from cohortcast.core.age_layouts import in_shared_ages, intervals_of
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.tidy import YEAR, Table
+from cohortcast.core.open_groups import with_open_group_placed
+from cohortcast.core.tidy import YEAR, Table, row_order, texts
 from cohortcast.core.timeline import Timeline, spread
+from cohortcast.core.unknown_ages import with_unknown_ages_spread
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import Sex
+from cohortcast_schemas import Notice
 
 
 def sex_named(label: object) -> Sex | None:
@@ -20,6 +25,27 @@ def sex_named(label: object) -> Sex | None:
         if sex == label:
             return sex  # type: ignore[no-any-return]
     return None
+
+
+def with_settled_ages(data: Data, what: str, within: AgeGroups | None = None) -> Data:
+    """Give the data with known ages alone, in one set of groups. Their warnings are then those of this step."""
+    data = replace(data, table=_in_standard_ages(data.table), warnings=())
+    if data.value is not None and data.quantity.kind == "unknown":
+        # A model of rates says that they are rates, and every other model by age counts people.
+        data = data.taken_as("count")
+    data = with_unknown_ages_spread(data, what)
+    return in_shared_ages(data, what, () if within is None else intervals_of(within))
+
+
+def _in_standard_ages(table: Table) -> Table:
+    """Respell the ages of a series that was stored before they could be read."""
+    labels = set(table["age"])
+    standard = {label: standard_age(label) or label for label in labels}
+    if all(label == age != OPEN_GROUP for label, age in standard.items()):
+        return table
+    respelt = table.with_columns({"age": texts(standard[label] for label in table["age"])})
+    placed = with_open_group_placed(respelt)
+    return placed.take(row_order(placed))
 
 
 @dataclass(frozen=True)
@@ -32,17 +58,22 @@ class Cube:
     timeline: Timeline
     population_of_key: Ints
     group_of_key: Ints
+    warnings: tuple[Notice, ...] = ()  # what was done to the ages, which whoever uses the figures must pass on
 
     @classmethod
-    def of(cls, data: Data, what: str = "the series") -> Self:
-        """Lay the data out. `what` names them in a refusal."""
-        table = data.table
-        if "age" not in table.keys:
+    def of(cls, data: Data, what: str = "the series", within: AgeGroups | None = None) -> Self:
+        """Lay the data out, in age groups that all years and populations share, and that split none of `within`.
+
+        `what` names the data in a refusal or a warning.
+        """
+        if "age" not in data.table.keys:
             raise Invalid(
                 "missing_column",
-                f"The model needs the key age, and {what} has the keys: {listing(table.keys)}. "
+                f"The model needs the key age, and {what} has the keys: {listing(data.table.keys)}. "
                 "Upload it with rename=COLUMN:age.",
             )
+        data = with_settled_ages(data, what, within)
+        table = data.table
         keys = table.last_rows()
         groups = AgeGroups.of(keys["age"], data.open_age)
         group_named = {label: position for position, label in enumerate(groups.labels)}
@@ -63,6 +94,7 @@ class Cube:
             timeline=Timeline.of(table[YEAR]),
             population_of_key=population_of_key,
             group_of_key=np.array([group_named[label] for label in keys["age"]]),
+            warnings=tuple(data.warnings),
         )
 
     def __len__(self) -> int:

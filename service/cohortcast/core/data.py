@@ -1,8 +1,8 @@
 """What a model is given: the rows that a run selected, what they measure, and its further inputs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import Protocol, Self
 
 from cohortcast.core.errors import Invalid
 from cohortcast.core.paths import Paths
@@ -11,6 +11,7 @@ from cohortcast.core.tidy import Table
 from cohortcast.core.timeline import Timeline
 from cohortcast.stats.arrays import Floats
 from cohortcast_schemas import Notice, Quantity
+from cohortcast_schemas.quantities import QuantityKind
 
 
 class Upstream(Protocol):
@@ -66,6 +67,11 @@ class Data:
 
     def quantity_of(self, column: str) -> Quantity:
         return self.quantities.get(column, UNKNOWN)
+
+    def taken_as(self, kind: QuantityKind) -> Self:
+        """Give the same data, with the value column taken to measure this."""
+        quantity = self.quantity.model_copy(update={"kind": kind})
+        return replace(self, quantities={**self.quantities, self.column: quantity})
 
     def in_persons(self, column: str) -> Floats:
         """Give a column of counts in persons, even if the series states them in thousands or another multiple."""

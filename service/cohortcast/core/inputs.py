@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cohortcast.core.age_layouts import OLDEST_COUNTED
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
@@ -22,7 +23,6 @@ from cohortcast.stats.arrays import Floats, Ints
 from cohortcast_schemas import Notice, Quantity
 
 ALL_AGES = AgeGroups.of(["0+"])
-OLDEST_COUNTED = 99  # Chosen: so few live beyond it that a count which stops there lacks next to nobody
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,10 +56,9 @@ def input_column(role: Role, given: Data) -> str:
 
 def line_up(role: Role, given: Data, target: Target) -> LinedUp:
     """Fit an input's value column to the target, as its role declares."""
-    column = input_column(role, given)
-    quantity = given.quantity_of(column)
-    if quantity.kind == "unknown":
-        quantity = quantity.model_copy(update={"kind": role.kinds[0]})
+    given = _with_column_settled(role, given)
+    column = given.column
+    quantity = given.quantity
 
     cube = _cube_of(role, given)
     values = cube.values(column)
@@ -90,8 +89,21 @@ def line_up(role: Role, given: Data, target: Target) -> LinedUp:
         column=column,
         quantity=quantity,
         parts=[key_positions[rows, span].ravel().tolist() for rows in matched.members for span in spans],
-        warnings=[*alignment_notices(role, steps), *matched.warnings],
+        warnings=[*cube.warnings, *alignment_notices(role, steps), *matched.warnings],
     )
+
+
+def groups_of_input(role: Role, given: Data) -> AgeGroups:
+    """Give the age groups that an input has in all its years."""
+    return _cube_of(role, _with_column_settled(role, given)).groups
+
+
+def _with_column_settled(role: Role, given: Data) -> Data:
+    """Choose an input's value column. If its kind is unknown, it is taken to be the role's first."""
+    given = replace(given, value=input_column(role, given))
+    if given.quantity.kind == "unknown":
+        return given.taken_as(role.kinds[0])
+    return given
 
 
 def alignment_notices(role: Role, steps: list[str]) -> list[Notice]:
@@ -104,7 +116,7 @@ def alignment_notices(role: Role, steps: list[str]) -> list[Notice]:
 def _cube_of(role: Role, given: Data) -> Cube:
     table = given.table
     if "age" in table.keys:
-        return Cube.of(given)
+        return Cube.of(given, f"the input {role.name}")
     if role.by_age:
         role.refuse(f"it has no key age, only the keys {listing(table.keys)}")
     of_all_ages = table.with_columns({"age": np.repeat(ALL_AGES.labels, len(table))})
@@ -149,9 +161,10 @@ def _age_span(role: Role, source: AgeGroups, target: AgeGroups, position: int) -
             return slice(edges.index(start), edges.index(end))
         if end == source.last_age + 1 and not source.is_open:
             return slice(edges.index(start), len(edges))
-    return role.refuse(
-        f"its ages ({listing(source.labels)}, up to {source.labels[-1]}) do not add up to {target.labels[position]}"
-    )
+    cause = f"its ages ({listing(source.labels)}, up to {source.labels[-1]}) do not add up to {target.labels[position]}"
+    if end > source.last_age and source.labels[-1].isdigit() and not source.is_open:
+        cause += f" (if {source.labels[-1]} holds all older ages, upload it with open_age={source.labels[-1]})"
+    return role.refuse(cause)
 
 
 def _age_steps(role: Role, source: AgeGroups, target: AgeGroups, spans: list[slice]) -> list[str]:

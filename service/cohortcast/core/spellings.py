@@ -1,6 +1,6 @@
 """The standard spellings of sexes and ages, and the spellings that a series was read with."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from cohortcast.core.age_labels import OPEN_GROUP, last_age_after_dash, open_group_above, parse_age, standard_age
 from cohortcast.core.age_phrases import ages_in_phrases
@@ -53,6 +53,24 @@ def standard_labels(key: str, labels: Sequence[str], known: Spellings | None = N
     if key == "sex":
         return _standard_sexes(labels, own)
     return [own.get(label, label) for label in labels]
+
+
+def as_held(key: str, labels: Sequence[str], held: Collection[str], known: Spellings | None = None) -> list[str]:
+    """Respell labels as a series holds them. It may have been stored before its own spellings could be read."""
+    standard = standard_labels(key, labels, known)
+    if all(label in held for label in standard):
+        return standard
+    stored = [label for label in held if label is not None]
+    by_standard = dict(zip(standard_labels(key, stored, known), stored, strict=True))
+    respelt = []
+    for written, label in zip(labels, standard, strict=True):
+        if label in held:
+            respelt.append(label)
+        elif written in held:
+            respelt.append(written)
+        else:
+            respelt.append(by_standard.get(label, label))
+    return respelt
 
 
 def meaning_of_m(labels: Sequence[str], known: Mapping[str, str]) -> str | None:

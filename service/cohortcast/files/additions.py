@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from cohortcast.core.errors import Invalid, counted, listing
 from cohortcast.core.notices import notice
+from cohortcast.core.spellings import as_held
 from cohortcast.core.tidy import YEAR, Table, row_order, texts
 from cohortcast_schemas import Notice
 
@@ -30,6 +31,7 @@ def merge(base: Table, addition: Table) -> Merged:
     A corrected row keeps what the addition has no column for. A new row takes such labels from its key's
     nearest earlier row, or else from the next.
     """
+    addition = _in_stored_spellings(base, addition)
     positions = _positions_in(base, addition)
     is_new = positions == NO_ROW
     new_count = int(is_new.sum())
@@ -50,6 +52,15 @@ def merge(base: Table, addition: Table) -> Merged:
     absent_labels = [name for name in base.labels if name not in addition]
     table = _with_inherited_labels(unsorted.take(order), base, order, absent_labels)
     return Merged(table=table, rows_added=new_count, rows_corrected=int((differs & ~is_new).sum()))
+
+
+def _in_stored_spellings(base: Table, addition: Table) -> Table:
+    """Spell sexes and ages as the series does, which may have been stored before its spellings could be read."""
+    columns = {}
+    for key in {"sex", "age"}.intersection(base.keys):
+        codes, labels = pd.factorize(addition[key])
+        columns[key] = texts(as_held(key, labels.tolist(), set(base[key])))[codes]
+    return addition.with_columns(columns)
 
 
 def _positions_in(base: Table, addition: Table) -> NDArray[np.intp]:
@@ -87,6 +98,7 @@ def review_new_keys(base: Table, addition: Table) -> list[Notice]:
 
     A publisher that respells a name would split its place in two, and count it twice where the years overlap.
     """
+    addition = _in_stored_spellings(base, addition)
     warnings = []
     for key in base.keys:
         stored = set(base[key])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cohortcast.core.age_cells import EXPOSURE as EXPOSURE
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
@@ -12,8 +13,6 @@ from cohortcast.core.notices import notice
 from cohortcast.core.roles import PEOPLE, Role, SexMeaning
 from cohortcast.stats.arrays import Floats
 from cohortcast_schemas import Notice
-
-EXPOSURE = "exposure"  # the name of the standard column, and of the input
 
 
 def exposure_role(description: str, sex: SexMeaning = "own") -> Role:
@@ -37,9 +36,14 @@ class Exposure:
     warnings: list[Notice]
 
 
+def has_own_exposure(data: Data) -> bool:
+    """Tell whether the series has a column of exposure with any figure in it."""
+    return EXPOSURE in data.table.values and not np.isnan(data.table[EXPOSURE]).all()
+
+
 def own_exposure(data: Data, cube: Cube, scale: int | None) -> Exposure | None:
     """Read the series' own column, if it has one. It is given in `scale`, or else in its own."""
-    if EXPOSURE not in data.table.values or np.isnan(data.table[EXPOSURE]).all():
+    if not has_own_exposure(data):
         return None
     values = cube.values(EXPOSURE)
     own_scale = data.quantity_of(EXPOSURE).scale

@@ -9,7 +9,7 @@ from cohortcast.core.data import Data
 from cohortcast.core.errors import listing
 from cohortcast.core.fits import Fit, Record, YearlyRecord
 from cohortcast.core.forecast_tables import FORECAST
-from cohortcast.core.inputs import LinedUp, Target, line_up
+from cohortcast.core.inputs import LinedUp, Target, groups_of_input, line_up
 from cohortcast.core.keyed_tables import unlabelled, with_ages
 from cohortcast.core.notices import notice
 from cohortcast.core.roles import PEOPLE, Role, SexMeaning
@@ -122,7 +122,7 @@ def read_population(role: Role, data: Data, populations: Table, groups: AgeGroup
 
     warnings = list(lined_up.warnings)
     if role.sex != "women":
-        warnings += _left_out_notices(AgeGroups.of(given.table["age"], given.open_age), groups)
+        warnings += _left_out_notices(groups_of_input(role, given), groups)
 
     parts = None
     if given.upstream is not None and given.upstream.has_joint_paths:

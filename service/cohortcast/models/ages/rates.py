@@ -10,12 +10,14 @@ from cohortcast.core.ages import AgeGroups
 from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.inputs import groups_of_input
 from cohortcast.core.keyed_tables import by_year, with_ages
 from cohortcast.core.notices import notice
 from cohortcast.core.roles import Role
 from cohortcast.core.tidy import Table
 from cohortcast.models.ages import measures
-from cohortcast.models.ages.exposure import Exposure, input_exposure, own_exposure
+from cohortcast.models.ages.censored_counts import with_withheld_counts, withheld_rate_notices
+from cohortcast.models.ages.exposure import Exposure, has_own_exposure, input_exposure, own_exposure
 from cohortcast.models.ages.measures import Measure
 from cohortcast.models.ages.probabilities import death_rates_from, with_added_exposure
 from cohortcast.stats.arrays import Bools, Floats, Ints, divide, last_observed
@@ -68,7 +70,7 @@ class Rates:
         own column with a warning, unless `keep_own_exposure` is set.
         """
         per = per or data.per(data.column)
-        cube = Cube.of(data)
+        cube = cube_for_rates(data, exposure, keep_own_exposure=keep_own_exposure)
         groups = cube.groups
         if measure == "fertility":
             groups = groups.for_childbearing()
@@ -79,12 +81,14 @@ class Rates:
         if person_years is not None:
             _require_rates_or_counts(data)
         if measures.holds_events(data):
-            read = cls._from_events(data, cube, groups, person_years)
+            read = cls._from_events(data, measure, cube, groups, person_years)
         else:
             read = cls._from_rates(data, measure, cube, groups, person_years, per)
         measures.require_plausible_rates(data, measure, read.rates, read.groups)
 
-        warnings = list(read.warnings)
+        warnings = [*cube.warnings, *read.warnings]
+        if not measures.holds_events(data):
+            warnings += withheld_rate_notices(data, read.rates)
         if measure == "fertility":
             warnings += _closed_end_notices(cube.groups, groups, read.rates)
         if measure == "mortality":
@@ -93,7 +97,9 @@ class Rates:
         return replace(read, warnings=tuple(warnings))
 
     @classmethod
-    def _from_events(cls, data: Data, cube: Cube, groups: AgeGroups, exposure: Exposure | None) -> Self:
+    def _from_events(
+        cls, data: Data, measure: Measure, cube: Cube, groups: AgeGroups, exposure: Exposure | None
+    ) -> Self:
         if exposure is None:
             raise Invalid(
                 "missing_column",
@@ -101,10 +107,15 @@ class Rates:
                 'series under "inputs": {"exposure": ...}.',
             )
         events = cube.values(data.column)
-        rates = divide(events, exposure.values)
-        measures.require_no_negatives(data, rates)
-        counts = Counts(events=events, exposure=exposure.values, scale=exposure.scale)
-        return cls(cube=cube, groups=groups, rates=rates, counts=counts, warnings=tuple(exposure.warnings))
+        measures.require_no_negatives(data, divide(events, exposure.values))
+        completed = with_withheld_counts(data, cube, groups, measure, events, exposure.values)
+        return cls(
+            cube=cube,
+            groups=groups,
+            rates=divide(completed.events, exposure.values),
+            counts=Counts(events=completed.events, exposure=exposure.values, scale=exposure.scale),
+            warnings=(*exposure.warnings, *completed.warnings),
+        )
 
     @classmethod
     def _from_rates(
@@ -200,6 +211,17 @@ class Rates:
         rate_before = np.take_along_axis(self.rates, np.maximum(last - 1, 0), axis=1)
         is_older = np.arange(len(self.groups))[:, np.newaxis] > last
         return np.asarray(is_older & (last_rate > OPEN_GROUP_LEAP * rate_before))
+
+
+def cube_for_rates(data: Data, exposure: Role | None, *, keep_own_exposure: bool = False) -> Cube:
+    """Lay a series out. Its events are summed to the groups of the input of exposure, where those are wider."""
+    if not measures.holds_events(data):
+        if data.quantity.kind in ("unknown", "events"):
+            data = data.taken_as("rate")
+        return Cube.of(data)
+    if exposure is None or exposure.name not in data.inputs or (keep_own_exposure and has_own_exposure(data)):
+        return Cube.of(data)
+    return Cube.of(data, within=groups_of_input(exposure, data.inputs[exposure.name]))
 
 
 def _find_exposure(data: Data, cube: Cube, groups: AgeGroups, role: Role | None, *, keep_own: bool) -> Exposure | None:

@@ -24,7 +24,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.forecast_tables import TableDescription, forecast_table
@@ -37,7 +36,7 @@ from cohortcast.models.ages.exposure import exposure_role
 from cohortcast.models.ages.future_population import population_role, read_population
 from cohortcast.models.ages.measures import is_head_count, require_suitable_quantity, settled_per
 from cohortcast.models.ages.preparation import read_surfaces
-from cohortcast.models.ages.rates import Counts, Rates
+from cohortcast.models.ages.rates import Counts, Rates, cube_for_rates
 from cohortcast.models.ages.surfaces import Surface, Surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
@@ -93,7 +92,7 @@ class FertilityModel(Model[Options, FertilityFit]):
         return "age" in keys and not counts_deaths and not only_counts_people
 
     def check(self, data: Data, options: Options) -> Options:
-        groups = Cube.of(data).groups.for_childbearing()
+        groups = cube_for_rates(data, EXPOSURE).groups.for_childbearing()
         require_suitable_quantity(data, "fertility", options.per or 1)
         ages = options.ages or (int(groups.starts[0]), groups.last_age)
         options = options.model_copy(update={"per": settled_per(data, options), "ages": ages})

@@ -99,7 +99,7 @@ def read_counts(data: Data, options: HouseholdPositionsOptions) -> Counts:
         raise next(iter(refusals.values()))
 
     left_out = _left_out_table(area_keys, refusals)
-    warnings = [warning for area in areas for warning in _repair_notices(area)]
+    warnings = [*cube.warnings, *(warning for area in areas for warning in _repair_notices(area))]
     if refusals:
         message = "Some areas get no forecast; the diagnostics table left_out says why."
         warnings.append(notice("left_out", message + naming(left_out, np.ones(len(left_out), dtype=bool))))
