@@ -1,6 +1,7 @@
 """Years with marks, prefixes and fiscal names, and what dates and periods say of a series."""
 
 import json
+from urllib.parse import parse_qs
 
 import pytest
 
@@ -95,6 +96,26 @@ def test_months_are_refused_and_each_remedy_keeps_one_a_year():
         down(months)
     kept = [down(months, **remedy.add).births.tolist() for remedy in refusal.value.remedies if "where" in remedy.add]
     assert kept == [[100, 102], [101, 103]]
+
+
+@pytest.mark.parametrize(
+    ("labels", "years"),
+    [
+        ("2019,2020,2021 so far", [[2019, 2020, 2021], [2019, 2020]]),
+        ("2019,unknown,2020", [[2019, 2020]]),
+        ("2019,,2020", [[2019, 2020]]),
+    ],
+)
+def test_each_remedy_for_a_label_that_is_no_year_works(labels, years):
+    with pytest.raises(Invalid) as refusal:
+        down(labels.split(","))
+    assert [down(labels.split(","), **remedy.add).year.tolist() for remedy in refusal.value.remedies] == years
+
+
+def test_two_codes_that_may_be_school_years_are_made_so_by_the_warnings_advice():
+    warnings = down(["1920", "2021"]).attrs["warnings"]
+    advice = next(warning["message"] for warning in warnings if warning["code"] == "odd_years").rpartition(" ")[2]
+    assert down(["1920", "2021"], **parse_qs(advice)).year.tolist() == [2019, 2020]
 
 
 @pytest.mark.parametrize("header", ["year", "Period"])

@@ -1,5 +1,8 @@
 """Migrants as flows, totals, periods and wide groups. The right figures follow by hand from 100 people an age."""
 
+import re
+from urllib.parse import parse_qs
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,3 +132,23 @@ def test_wide_groups_of_migrants_keep_their_totals_and_their_signs():
     assert women.groupby(groups).sum().tolist() == pytest.approx(list(totals.values()))
     assert (np.sign(women) == np.sign(list(totals.values()))[groups]).all()
     assert "ages_split" in codes(run)
+
+
+@pytest.mark.parametrize("role", ["people", "mortality"])
+def test_coded_sexes_are_refused_with_advice_that_works(role):
+    plain = {"people": PEOPLE.assign(population=np.where(PEOPLE.sex == "male", 50, 100.0)), "mortality": DEATH_RATES}
+    coded = plain[role].replace({"sex": {"male": "1", "female": "2"}})
+    with pytest.raises(cohortcast.Refusal, match="which is which") as refusal:
+        project(**plain | {role: coded})
+    advice = re.search(r"recode=\S+", refusal.value.detail).group()
+    assert advice == "recode=sex:1:male&recode=sex:2:female"
+    run = project(**plain | {role: cohortcast.read(coded, **parse_qs(advice))})
+    assert component(run, "births") == pytest.approx(YEARLY_BIRTHS)
+
+
+def test_people_and_migrants_of_unknown_age_are_spread_with_a_warning_each():
+    people = pd.concat([PEOPLE, both_sexes(by_age(["unknown"], [2020], population=610.0))])
+    run = project(people, migration=both_sexes(by_age(["20", "unknown"], [2020], migration=[[4], [1]])))
+    assert component(run, "births") == pytest.approx(1.1 * YEARLY_BIRTHS)
+    assert component(run, "migration") == pytest.approx(10)
+    assert [warning.code for warning in run.warnings].count("unknown_ages_spread") == 2

@@ -129,7 +129,7 @@ def _require_base_counts(keys: Table, base: Floats, year: int) -> None:
 
 
 def _assumptions(cube: Cube, sexes: list[Sex], labelled_sexes: list[Sex | None], groups: AgeGroups) -> list[Notice]:
-    warnings = []
+    warnings = list(cube.warnings)
     if len(sexes) == 1:
         taken = f"is {sexes[0]} alone" if "sex" in cube.populations else "has no sex, and was taken to be female"
         message = f"The population {taken}. The fertility rates apply to it, and births are of that sex."

@@ -19,4 +19,4 @@ def per_year(role: Role, given: Data, warnings: list[Notice]) -> Data:
     )
     warnings.append(notice("period_totals", message))
     table = given.table.with_columns({given.column: given.table[given.column] / years})
-    return replace(given, table=table, period_years=1)
+    return replace(given, table=table, period_years=1, withheld_under={})

@@ -133,6 +133,7 @@ class RateInput:
         Most of those born live through the first group, so the given radix is the next power of ten above L(0) / n.
         """
         cube = Cube.of(given, f"the input {self.role.name}")
+        self.warnings += cube.warnings
         person_years = cube.values(PERSON_YEARS)
         alive_in_first_group = np.nan_to_num(person_years[:, 0]).max() / cube.groups.widths[0]
         if alive_in_first_group <= 0 or (person_years < 0).any():
@@ -168,7 +169,7 @@ class RateInput:
         keys = with_ages(remaining, lined_up.groups.labels)
         by_key = {name: values.reshape(len(keys), -1) for name, values in columns.items()}
         table = by_year(keys, lined_up.years, by_key)
-        return replace(given, table=table)
+        return replace(given, table=table, withheld_under={})  # a sum with a withheld part is under no bound
 
     def _series_rates(self, given: Data) -> _AllPopulations:
         rates = self._read_with_exposure(given)
