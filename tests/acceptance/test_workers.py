@@ -38,7 +38,7 @@ def task_state(url):
 def own_postgres(postgres_server):
     if not postgres.binaries():
         pytest.skip("restarting Postgres needs its binaries")
-    with postgres.own_server() as started:
+    with postgres.own_server(durable=False) as started:
         yield started
 
 

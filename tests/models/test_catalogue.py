@@ -104,7 +104,7 @@ def test_each_interval_lies_strictly_within_the_next_around_the_forecast(case):
     """Bounds from draws are widened to hold the forecast, so one that equals it shows draws off the central path."""
     for name, table in case.far_forecasts.items():
         ordered = table[["lower_95", "lower_80", "lower_50", "forecast", "upper_50", "upper_80", "upper_95"]]
-        is_certain = ordered.nunique(axis="columns") == 1
+        is_certain = ordered.min(axis="columns") == ordered.max(axis="columns")
         is_held_at_zero = table.lower_95 == 0
         gaps = np.diff(ordered)
         assert (gaps[is_held_at_zero] >= 0).all(), name

@@ -122,8 +122,11 @@ def as_command(database_url=None, *arguments, admin_key="", **settings):
 
 
 def until(condition, seconds=240):
+    """Wait for a state. The pauses grow, since asking takes a core from the work that is awaited."""
     deadline = time.monotonic() + seconds
+    pause = 0.02
     while not (result := condition()):
         assert time.monotonic() < deadline, "the awaited state never came"
-        time.sleep(0.02)
+        time.sleep(pause)
+        pause = min(1.5 * pause, 0.2)
     return result
