@@ -32,6 +32,8 @@ class SeriesInput(Request):
     """The latest by default."""
     where: Where = {}
     """Keep the rows whose key or label has one of these values."""
+    where_not: Where = {}
+    """Leave out the rows whose key or label has one of these values, in any one of the columns named."""
     value: Text | None = None
     """The value column, where the series has several."""
 
@@ -174,6 +176,7 @@ class Job(Answer):
     series: str
     version: int
     where: dict[str, list[str]]
+    where_not: dict[str, list[str]] = {}
     value: str | None
     from_year: int
     to_year: int
@@ -218,6 +221,7 @@ class InputProvenance(Answer):
     content_hash: str
     """Of the series' version, or of that run's result."""
     where: dict[str, list[str]]
+    where_not: dict[str, list[str]] = {}
     source: str | None
     lineage: Lineage | None = None
     """Set where the series was itself saved from a run."""

@@ -138,6 +138,7 @@ def fit(
     *,
     value: str | None = None,
     where: Mapping[str, Wanted] | None = None,
+    where_not: Mapping[str, Wanted] | None = None,
     from_year: int | None = None,
     to_year: int | None = None,
     horizon: int | None = None,
@@ -158,6 +159,7 @@ def fit(
         "series": SOME_SERIES,
         "value": value,
         "where": lists_by_column(where),
+        "where_not": lists_by_column(where_not),
         "from_year": from_year,
         "to_year": to_year,
         "horizon": horizon,
@@ -232,7 +234,8 @@ class GivenData:
             self.named[role] = fields | {"run": SOME_RUN}
         elif "series" in fields:
             self.sources[role] = _as_series(f"input {role}", fields["series"])
-            self.named[role] = fields | {"series": SOME_SERIES, "where": lists_by_column(fields.get("where") or {})}
+            filters = {name: lists_by_column(fields.get(name) or {}) for name in ("where", "where_not")}
+            self.named[role] = fields | filters | {"series": SOME_SERIES}
         else:
             raise Invalid(
                 "invalid_request",

@@ -11,10 +11,11 @@ from cohortcast.core.series import Series, SeriesDescription
 from cohortcast.core.tidy import YEAR, Table, all_rows
 from cohortcast_schemas import Notice, SeriesInput
 from cohortcast_schemas.common import LAST_YEAR
+from cohortcast_schemas.runs import Where
 
 
 def select(series: Series, wanted: SeriesInput, to_year: int | None) -> Data:
-    """Give every year of the rows that `where` keeps, without the totals among them."""
+    """Give every year of the rows that `where` keeps and `where_not` does not name, without the totals among them."""
     described = series.description
     value = value_column(described, wanted.value)
     if value is not None and value not in described.values:
@@ -26,8 +27,9 @@ def select(series: Series, wanted: SeriesInput, to_year: int | None) -> Data:
 
     warnings: list[Notice] = []
     where = respelt(wanted.where, described.reading.spellings)
+    where_not = respelt(wanted.where_not, described.reading.spellings)
     table = _with_labels_carried(all_rows(series.rows), series.name, warnings)
-    table = _rows_where(table, series.name, where, to_year)
+    table = _rows_where(table, series.name, where, where_not, to_year)
     table = _without_totals(table, series, where, warnings)
     return Data(
         table=table,
@@ -70,37 +72,41 @@ def _with_labels_carried(table: Table, series: str, warnings: list[Notice]) -> T
     return table.with_columns(filled)
 
 
-def _rows_where(table: Table, series: str, where: dict[str, list[str]], to_year: int | None) -> Table:
-    """Apply `where`. A label selects whole keys by their latest value, so a place that moved keeps its history."""
-    for column, wanted in where.items():
-        _require_present(table, series, column, wanted)
-    by_key = {column: wanted for column, wanted in where.items() if column in table.keys}
-    table = table.matching(by_key)
+def _rows_where(table: Table, series: str, where: Where, where_not: Where, to_year: int | None) -> Table:
+    """Apply the filters. A label selects whole keys by their latest value, so a place that moved keeps its history."""
+    if not where and not where_not:
+        return table
+    for field, filters in (("where", where), ("where_not", where_not)):
+        for column, values in filters.items():
+            _require_present(table, series, field, column, values)
 
-    if len(table) and len(by_key) < len(where):
-        key_numbers = table.key_numbers()
-        rows_in_time = np.bincount(key_numbers, table[YEAR] <= (to_year or LAST_YEAR)).astype(int)
-        latest = table.take(table.key_starts() + np.maximum(rows_in_time - 1, 0))
-        table = table.take(latest.matches(where)[key_numbers])
-    if not len(table):
+    key_numbers = table.key_numbers()
+    rows_in_time = np.bincount(key_numbers, table[YEAR] <= (to_year or LAST_YEAR)).astype(int)
+    latest = table.take(table.key_starts() + np.maximum(rows_in_time - 1, 0))
+    is_kept = latest.matches(where)
+    if not is_kept.any():
         raise Invalid("no_rows", f"No row of {series} meets every part of `where`. Remove one.")
-    return table
+    for column, unwanted in where_not.items():
+        is_kept &= ~latest.matches({column: unwanted})
+    if not is_kept.any():
+        raise Invalid("no_rows", f"`where_not` leaves no row of {series}. Name fewer values in it.")
+    return table if is_kept.all() else table.take(is_kept[key_numbers])
 
 
-def _require_present(table: Table, series: str, column: str, wanted: list[str]) -> None:
+def _require_present(table: Table, series: str, field: str, column: str, values: list[str]) -> None:
     usable = [*table.keys, *table.labels]
     if column not in usable:
         raise Invalid(
             "unknown_column",
-            f"`where` names {column!r}, which is no key or label of {series}. Those are: "
+            f"`{field}` names {column!r}, which is no key or label of {series}. Those are: "
             f"{listing(usable, MOST_COLUMNS_LISTED)}. Years are chosen by from_year and to_year.",
         )
     present = dict.fromkeys(table[column].tolist())
-    if absent := [value for value in wanted if value not in present]:
+    if absent := [value for value in values if value not in present]:
         raise Invalid("no_rows", f"{series} has no {column} {listing(absent)}. Choose from: {listing(present)}.")
 
 
-def _without_totals(table: Table, series: Series, where: dict[str, list[str]], warnings: list[Notice]) -> Table:
+def _without_totals(table: Table, series: Series, where: Where, warnings: list[Notice]) -> Table:
     """Leave out the rows that sum others, unless they are all that was selected."""
     left_out = []
     for key, totals in series.description.totals.items():

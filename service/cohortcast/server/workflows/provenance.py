@@ -93,6 +93,7 @@ def _of_series(
         run=None,
         content_hash=described.content_hash,
         where=wanted.where,
+        where_not=wanted.where_not,
         source=described.source,
         lineage=described.lineage,
         provenance=saved_from,
