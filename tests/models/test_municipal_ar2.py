@@ -109,7 +109,7 @@ def test_a_transfer_between_places_cancels_in_their_sum(service):
     assert total.upper_80 - total.lower_80 < (places.upper_80 - places.lower_80).min()
 
 
-def test_rows_by_sex_are_not_summed_unasked(service):
-    service.upload("sexes", pd.concat([as_panel(simulate(2, 8)).assign(sex=sex) for sex in ("female", "total")]))
-    assert '"where": {"sex"' in refused(service.try_run("municipal_ar2", "sexes"), "too_many_keys")["detail"]
-    assert len(service.table(service.run("municipal_ar2", "sexes", where={"sex": ["total"]}))) == 6
+def test_rows_by_a_key_of_the_users_own_are_not_summed_unasked(service):
+    service.upload("origins", pd.concat([as_panel(simulate(2, 8)).assign(origin=each) for each in ("home", "any")]))
+    assert '"where": {"origin"' in refused(service.try_run("municipal_ar2", "origins"), "too_many_keys")["detail"]
+    assert len(service.table(service.run("municipal_ar2", "origins", where={"origin": ["any"]}))) == 6

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, get_type_hints
 
 import numpy as np
 
-from cohortcast.backtesting.candidates import stated_futures
+from cohortcast.backtesting.candidates import leader, stated_futures
 from cohortcast.backtesting.cells import line_up_cells
 from cohortcast.backtesting.origins import Origin, Trial, prepare_origin
 from cohortcast.core.data import Data
@@ -19,6 +20,8 @@ from cohortcast.models.base import Progress
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.runs.computation import Result, no_progress
 from cohortcast.runs.forecaster import Forecaster
+from cohortcast.runs.overlap_guard import overlap_notices
+from cohortcast.runs.years import within_years
 from cohortcast_schemas import BacktestRequest, Notice
 
 FAILINGS_IN_WORDS = {"no_forecast": "gave no figure", "not_positive": "forecast 0 or less"}
@@ -98,8 +101,11 @@ def compute_backtest(
         "left_out": _table_of(_LeftOutRow, left_out),
         "left_out_by_candidate": _table_of(_CauseRow, causes),
     }
+    model = CATALOGUE[leader(request).model]
+    data = within_years(replace(gathered, value=request.value), model, request.from_year, request.to_year)
     warnings = [
-        *gathered.warnings,
+        *data.warnings,
+        *overlap_notices(data, model),
         *_left_out_notices(left_out, causes),
         *_horizon_notices(cut_short),
         *_conditional_notices(request),

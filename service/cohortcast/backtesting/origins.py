@@ -14,7 +14,7 @@ from cohortcast.core.tidy import YEAR, Table
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.base import Model
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.runs.years import within_years
+from cohortcast.runs.years import series_within_years, within_years
 from cohortcast.stats.arrays import Ints
 from cohortcast_schemas import BacktestRequest, Candidate, Quantity
 from cohortcast_schemas.options.base import ModelOptions
@@ -67,7 +67,7 @@ def prepare_origin(request: BacktestRequest, gathered: Data, year: int) -> Origi
     """Check every candidate of a planned request at one origin."""
     leading = leader(request)
     model = CATALOGUE[leading.model]
-    gathered = replace(gathered, value=request.value)
+    gathered = _summed_once(request, replace(gathered, value=request.value), model)
     window = _window(request, gathered, model, year)
     if request.complete:
         gathered = _complete_keys(request, gathered, window)
@@ -87,6 +87,14 @@ def prepare_origin(request: BacktestRequest, gathered: Data, year: int) -> Origi
     _check_weights(request, observed)
     _check_score_where(request, observed)
     return Origin(year, window.scored, past, observed.take(observed[YEAR] > year), trials)
+
+
+def _summed_once(request: BacktestRequest, gathered: Data, leading: Model[Any, Any]) -> Data:
+    """Sum the sexes and ages now if no candidate needs them, so that `complete` judges places and not their parts."""
+    models = [CATALOGUE[candidate.model] for candidate in request.candidates]
+    if leading.keys_summed_first and all(model.keys_summed_first or model.takes_any_values for model in models):
+        return series_within_years(gathered, leading, request.from_year, request.to_year)
+    return gathered
 
 
 @contextmanager

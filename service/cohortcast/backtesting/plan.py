@@ -134,6 +134,8 @@ def _suits(model: Model[Any, Any], request: BacktestRequest, gathered: Data) -> 
         return False
     try:
         data = within_years(gathered, model, request.from_year, request.to_year)
+        if data.table.keys != gathered.table.keys:
+            return False  # a model that sums the series is tested only on request
         history = {name: given for name, given in data.inputs.items() if model.roles[name].is_history}
         model.check(replace(data, inputs=history), model.options_type())
     except Invalid:

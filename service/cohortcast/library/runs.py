@@ -22,6 +22,7 @@ from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.reports.chart_choice import ChartKind, ChartRequest, ChartSubject, run_chart
 from cohortcast.runs.computation import Result, compute_run, no_progress, plan_run
 from cohortcast.runs.fitted_run import FittedRun, choose_table, forecast_again, gather, main_series
+from cohortcast.runs.overlap_guard import OVERLAP
 from cohortcast.runs.requests import MAIN_ROLE, RUN_REQUESTS, refuse_unknown_roles
 from cohortcast.runs.saving import saved_table
 from cohortcast_schemas import Notice, Quantity
@@ -218,7 +219,9 @@ class GivenData:
             if isinstance(source, FittedRun):
                 continue
             whose = "" if role == MAIN_ROLE else f"The input {role}: "
-            warnings += [guess.model_copy(update={"message": whose + guess.message}) for guess in guesses_in(source)]
+            # Whether the rows that it selected overlap is for the run to say.
+            guesses = [guess for guess in guesses_in(source) if guess.code != OVERLAP]
+            warnings += [guess.model_copy(update={"message": whose + guess.message}) for guess in guesses]
         return warnings
 
     def _add(self, role: str, given: Input) -> None:

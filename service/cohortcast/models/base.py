@@ -58,6 +58,7 @@ class Model(ABC, Generic[Options, FitType]):
     preferred_values: ClassVar[tuple[str, ...]] = ()  # the value columns to look for, where a series has several
     looks_ahead: ClassVar[bool] = True  # False for a model that estimates the years that it has data for
     takes_any_values: ClassVar[bool] = False  # whether a backtest may fit it to another model's observed table
+    keys_summed_first: ClassVar[tuple[str, ...]] = ()  # of `sex` and `age`, those summed before it sees the series
     charted_parameters: ClassVar[Mapping[tuple[str, str], str]] = {}  # the charts' titles, by (table, column)
 
     @property
@@ -68,6 +69,10 @@ class Model(ABC, Generic[Options, FitType]):
     def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
         """Tell whether a series with these keys and value columns suits the model."""
         return True
+
+    def summed_keys(self, keys: Collection[str]) -> list[str]:
+        """Name those of a series' keys that the model adds up over. A run warns if their values overlap."""
+        return []
 
     def default_value(self, table: Table) -> str | None:
         """Choose the value column of a run that names none. A model that reads several gives None."""

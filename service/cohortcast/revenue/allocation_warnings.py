@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from cohortcast.core.data import Data
 from cohortcast.core.errors import counted, listing
 from cohortcast.core.flags import naming
 from cohortcast.core.notices import notice
 from cohortcast.core.tidy import Table
 from cohortcast.models.municipal.boundaries import places_in
 from cohortcast.revenue.published_places import PublishedPlaces
+from cohortcast.runs.overlap_guard import OVERLAP, series_overlap_notices
 from cohortcast_schemas import AllocationRequest, Notice
 
 
@@ -71,6 +73,13 @@ def figure_notices(places: PublishedPlaces) -> list[Notice]:
         message = f"{request.model} has no joint draws, so the intervals take the places' errors as independent."
         warnings.append(notice("independent_draws", message))
     return warnings
+
+
+def with_overlaps(warnings: list[Notice], places: PublishedPlaces, fitted_to: Data) -> list[Notice]:
+    """Add the warning of places that overlap, if the run made no sums or is older than that warning."""
+    if any(warning.code == OVERLAP for warning in warnings):
+        return warnings
+    return warnings + series_overlap_notices(fitted_to, places.table.keys)
 
 
 def inherited_notices(warnings: Sequence[Notice], run_name: str) -> list[Notice]:

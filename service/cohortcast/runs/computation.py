@@ -14,6 +14,7 @@ from cohortcast.core.tidy import YEAR, Table, Tables
 from cohortcast.models.base import Progress
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.runs.forecaster import Forecaster
+from cohortcast.runs.overlap_guard import overlap_notices
 from cohortcast.runs.years import odd_year_notices, trimming_notices, within_years
 from cohortcast_schemas import Notice
 from cohortcast_schemas.runs import BaseRunRequest
@@ -85,7 +86,7 @@ def compute_run(request: BaseRunRequest, gathered: Data, progress: Progress) -> 
     first_table = next(iter(forecasts.values()))
     return Result(
         sections={"forecast": forecasts, "parameters": parameters, "diagnostics": estimation.diagnostics},
-        warnings=[*gathered.warnings, *estimation.warnings, *forecast_notices(first_table)],
+        warnings=[*data.warnings, *overlap_notices(data, model), *estimation.warnings, *forecast_notices(first_table)],
     )
 
 

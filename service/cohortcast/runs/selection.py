@@ -1,5 +1,8 @@
 """Select a series' rows and value column, as a request asks."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -14,7 +17,45 @@ from cohortcast_schemas.common import LAST_YEAR
 from cohortcast_schemas.runs import Where
 
 
-def select(series: Series, wanted: SeriesInput, to_year: int | None) -> Data:
+@dataclass(frozen=True)
+class Source:
+    """The series that some rows were selected from."""
+
+    table: Table  # all of its rows
+    totals: Mapping[str, list[str]]
+    filtered_by: frozenset[str]  # the columns that `where` or `where_not` names
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection(Data):
+    """Rows of a series. Summing them, and checking their sums, may need some of the rows that were left out."""
+
+    source: Source
+
+    def with_totals_of(self, key: str) -> Table:
+        """Give the rows with one key's totals among them again, unless the request itself chose among its values."""
+        if key in self.source.filtered_by or key not in self.source.totals:
+            return self.table
+        wider = self.with_every_value_of(key)
+        if wider is None:
+            return self.table
+        return wider.matching({key: [*set(self.table[key]), *self.source.totals[key]]})
+
+    def with_every_value_of(self, key: str) -> Table | None:
+        """Give the series' rows as if nothing had chosen among one key's values, or None if nothing did."""
+        whole = self.source.table
+        if not self.source.filtered_by and key not in self.source.totals:
+            return None
+        own_keys = self.table.first_rows()
+        all_keys = whole.first_rows()
+        if set(all_keys[key]) == set(own_keys[key]):
+            return None
+        is_kept = all_keys.matches({other: list(set(own_keys[other])) for other in own_keys.keys if other != key})
+        years = self.table[YEAR]
+        return whole.take(is_kept[whole.key_numbers()] & (whole[YEAR] >= years.min()) & (whole[YEAR] <= years.max()))
+
+
+def select(series: Series, wanted: SeriesInput, to_year: int | None) -> Selection:
     """Give every year of the rows that `where` keeps and `where_not` does not name, without the totals among them."""
     described = series.description
     value = value_column(described, wanted.value)
@@ -28,10 +69,11 @@ def select(series: Series, wanted: SeriesInput, to_year: int | None) -> Data:
     warnings: list[Notice] = []
     where = respelt(wanted.where, described.reading.spellings)
     where_not = respelt(wanted.where_not, described.reading.spellings)
-    table = _with_labels_carried(all_rows(series.rows), series.name, warnings)
-    table = _rows_where(table, series.name, where, where_not, to_year)
+    whole = _with_labels_carried(all_rows(series.rows), series.name, warnings)
+    table = _rows_where(whole, series.name, where, where_not, to_year)
     table = _without_totals(table, series, where, warnings)
-    return Data(
+    return Selection(
+        source=Source(whole, described.totals, filtered_by=frozenset([*where, *where_not])),
         table=table,
         value=value,
         quantities=described.quantities,

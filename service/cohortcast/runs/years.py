@@ -11,6 +11,7 @@ from cohortcast.core.notices import notice
 from cohortcast.core.series import SeriesDescription
 from cohortcast.core.tidy import YEAR, year_step
 from cohortcast.models.base import Model
+from cohortcast.runs.summing import with_keys_summed
 from cohortcast_schemas import Notice
 from cohortcast_schemas.common import LAST_YEAR
 
@@ -20,7 +21,7 @@ FEWEST_TO_SHOW_A_STEP = 3  # Chosen: any two years have some step
 def within_years(gathered: Data, model: Model[Any, Any], first: int | None, last: int | None) -> Data:
     """Give what one fit sees: these years, and the inputs that its model takes, with their history cut alike."""
     value = gathered.value or model.default_value(gathered.table)
-    main = _between(replace(gathered, value=value), "The series", first, last)
+    main = series_within_years(replace(gathered, value=value), model, first, last)
     first_used = int(main.table[YEAR].min())
     last_used = int(main.table[YEAR].max())
 
@@ -33,6 +34,14 @@ def within_years(gathered: Data, model: Model[Any, Any], first: int | None, last
             given = _between(given, f"The input {name}", None if role.takes_earlier else first_used, last_used)
         inputs[name] = given
     return replace(main, inputs=inputs, horizon=gathered.horizon or model.default_horizon)
+
+
+def series_within_years(series: Data, model: Model[Any, Any], first: int | None, last: int | None) -> Data:
+    """Cut the series alone to these years, and sum it over the keys that the model has no use for."""
+    in_years = _between(series, "The series", first, last)
+    summed = with_keys_summed(in_years, model.keys_summed_first)
+    # The years at either end may have no sum that is whole.
+    return in_years if summed is in_years else _between(summed, "The series", first, last)
 
 
 def trimming_notices(data: Data, series: SeriesDescription, to_year: int | None) -> list[Notice]:

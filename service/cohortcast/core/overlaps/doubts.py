@@ -128,10 +128,12 @@ def _excess_over_total(figures: KeyFigures, overlaps: Sequence[Overlap], plain: 
     ratio = latest[plain].sum() / latest[total] if latest[total] else 0.0
     if _is_of_everyone(figures, total):
         is_too_much = ratio > OVERLAP_RATIO and Agreement.of(figures, total, np.flatnonzero(plain)).differs.any()
-    elif any(overlap.is_certain and total in overlap.wholes for overlap in overlaps):
-        is_too_much = _is_whole_multiple(figures, total, plain) or (
-            ratio > 2 - NEAR_SHARE and _are_most(overlaps, plain)
-        )
+    elif (is_inside := plain & _parts_of(total, overlaps, len(figures))).any():
+        holds_too_many = latest[is_inside].sum() > OVERLAP_RATIO * latest[total]
+        # Most of a list is seldom outside its largest total, unless those are the parts of that total's parts.
+        most_are_outside = is_inside.sum() < plain.sum() / 2 and OVERLAP_RATIO < ratio < 2
+        is_multiple = round(ratio) > 1 and abs(ratio - round(ratio)) < NEAR_SHARE
+        is_too_much = holds_too_many or most_are_outside or is_multiple
     else:
         is_too_much = ratio > SECOND_LEVEL_RATIO
     if not is_too_much:
@@ -143,18 +145,17 @@ def _excess_over_total(figures: KeyFigures, overlaps: Sequence[Overlap], plain: 
     ]
 
 
-def _is_whole_multiple(figures: KeyFigures, total: int, plain: Bools) -> bool:
-    """Tell whether the values add up to about twice a total, or three times and so on, as its levels would."""
-    ratio = figures.latest[plain].sum() / figures.latest[total]
-    return bool(round(ratio) > 1 and abs(ratio - round(ratio)) < NEAR_SHARE)
-
-
-def _are_most(overlaps: Sequence[Overlap], plain: Bools) -> bool:
-    """Tell whether most of the values are known parts of some total."""
-    is_part = np.zeros(len(plain), dtype=bool)
-    for overlap in overlaps:
-        is_part[overlap.parts] = True
-    return bool((is_part & plain).sum() > plain.sum() / 2)
+def _parts_of(total: int, overlaps: Sequence[Overlap], count: int) -> Bools:
+    """Mark the known parts of a total, and their parts in turn."""
+    is_inside = np.arange(count) == total
+    for _ in range(hierarchies.MOST_LEVELS):
+        count_before = is_inside.sum()
+        for overlap in overlaps:
+            if overlap.is_certain and is_inside[overlap.wholes].all():
+                is_inside[overlap.parts] = True
+        if is_inside.sum() == count_before:
+            break
+    return is_inside
 
 
 def _largest_first(figures: KeyFigures, values: Ints) -> Ints:

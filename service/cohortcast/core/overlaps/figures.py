@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cohortcast.core.tidy import YEAR, Table
+from cohortcast.core.tidy import YEAR, Table, ranks_of
 from cohortcast.stats.arrays import Bools, Floats, Ints
 
 MOST_COLUMNS = 64  # Chosen: far more than it takes to rule chance out
@@ -117,6 +117,15 @@ class Rows:
         """Tell whether a key has several values."""
         return bool((self.last_rows[key] != self.last_rows[key][:1]).any())
 
+    def combinations_without(self, key: str) -> Ints:
+        """Number the combinations of the other keys in their sorted order, and give each key's number."""
+        combinations = np.zeros(len(self.starts), dtype=np.int64)
+        for other in self.table.keys:
+            if other != key:
+                ranks = ranks_of(self.last_rows, other)
+                _, combinations = np.unique(combinations * (ranks.max() + 1) + ranks, return_inverse=True)
+        return combinations
+
     def by(self, key: str) -> KeyFigures:
         """Lay the figures out by one key."""
         value_of_key, labels = pd.factorize(self.last_rows[key])
@@ -165,11 +174,7 @@ class Rows:
 
     def _series_ranks(self, key: str) -> Ints:
         """Rank the combinations of the other keys, the fullest and then the largest first, and give each key's rank."""
-        series = np.zeros(len(self.starts), dtype=np.int64)
-        for other in self.table.keys:
-            if other != key:
-                numbers, labels = pd.factorize(self.last_rows[other], use_na_sentinel=False)
-                series, _ = pd.factorize(series * len(labels) + numbers)
+        series = self.combinations_without(key)
         order = np.lexsort([-np.bincount(series, self._sizes), -np.bincount(series, self._has_latest_figure)])
         return np.argsort(order)[series]
 

@@ -21,6 +21,8 @@ from cohortcast.stats.arrays import Bools, Ints
 
 AFTER_EVERY_LETTER = "\uffff"
 DIGITS_WITH_A_HINT = 2.0  # Tuned: benchmarks.totals; for a sum that a code or a parent suggests
+CANDIDATES_PER_CHANCE_SUM = 10  # Chosen: where fewer than one in so many add up, being exact may be chance
+MOST_LEVELS = 8  # Chosen: more than any hierarchy of areas has
 OLDEST_AGE = 150  # Chosen: a higher number is a code, such as 999
 MOST_AGE_GROUPS = 1000  # Chosen: far more than any table of ages has; bounds the time spent on a key that is none
 
@@ -39,19 +41,31 @@ def sums_among(figures: KeyFigures, marked: Bools, candidates: Iterable[Candidat
     A whole with one part counts only where a whole with several shows that the file has such totals.
     """
     candidates = list(candidates)
+    overlaps = _sums_among(figures, marked, candidates, trusts_exact=True)
+    if 0 < sum(overlap.is_certain for overlap in overlaps) < len(candidates) / CANDIDATES_PER_CHANCE_SUM:
+        overlaps = _sums_among(figures, marked, candidates, trusts_exact=False)
+    if any(overlap.is_certain and len(overlap.parts) > 1 for overlap in overlaps):
+        return overlaps
+    return [overlap for overlap in overlaps if len(overlap.parts) > 1]
+
+
+def _sums_among(
+    figures: KeyFigures, marked: Bools, candidates: list[Candidate], *, trusts_exact: bool
+) -> list[Overlap]:
     marked = marked.copy()
     overlaps = []
     for whole, members, has_hint in candidates:
         parts = members[~marked[members] & (members != whole)]
-        if not _may_add_up(figures, whole, parts):
+        if not _may_add_up(figures, whole, parts) or (len(parts) < 2 and not has_hint):
             continue
-        overlap = _judged(Agreement.of(figures, whole, parts), has_hint, math.log10(len(candidates)))
+        agreement = Agreement.of(figures, whole, parts)
+        overlap: Overlap | None = Overlap(agreement.wholes, parts, is_certain=True)
+        if not (trusts_exact and _is_exact_enough(agreement, has_hint)):
+            overlap = _beyond_chance(agreement, has_hint, math.log10(len(candidates)))
         if overlap is not None:
             overlaps.append(overlap)
             marked[whole] |= overlap.is_certain
-    if any(overlap.is_certain and len(overlap.parts) > 1 for overlap in overlaps):
-        return overlaps
-    return [overlap for overlap in overlaps if len(overlap.parts) > 1]
+    return overlaps
 
 
 def _may_add_up(figures: KeyFigures, whole: int, parts: Ints) -> bool:
@@ -63,23 +77,31 @@ def _may_add_up(figures: KeyFigures, whole: int, parts: Ints) -> bool:
     return bool(figures.latest[parts].sum() < 2 * figures.latest[whole])
 
 
-def _judged(agreement: Agreement, has_hint: bool, log_tries: float) -> Overlap | None:
-    certain = Overlap(agreement.wholes, agreement.parts, is_certain=True)
+def _is_exact_enough(agreement: Agreement, has_hint: bool) -> bool:
     if has_hint:
-        if agreement.is_exact:
-            return certain
-        if agreement.holds_lately and agreement.digits >= log_tries + DIGITS_WITH_A_HINT:
-            return certain
-    elif len(agreement.parts) < 2:
-        return None
-    elif len(agreement.parts) >= FEWEST_PARTS_BY_FIGURES and agreement.is_exact_as_shares_move:
-        return certain
+        return agreement.is_exact
+    return len(agreement.parts) >= FEWEST_PARTS_BY_FIGURES and agreement.is_exact_as_shares_move
 
+
+def _beyond_chance(agreement: Agreement, has_hint: bool, log_tries: float) -> Overlap | None:
+    if has_hint and agreement.holds_lately and agreement.digits >= log_tries + DIGITS_WITH_A_HINT:
+        return Overlap(agreement.wholes, agreement.parts, is_certain=True)
     if overlap := agreement.overlap(log_tries):
         return overlap
     if len(agreement.parts) > 1 and agreement.digits_of_nearness >= log_tries + DIGITS_TO_SUSPECT:
-        return certain._replace(is_certain=False)
+        return Overlap(agreement.wholes, agreement.parts, is_certain=False)
     return None
+
+
+def whole_of_several_levels(figures: KeyFigures, whole: int, parts: Ints) -> Overlap | None:
+    """Test whether some values add up to a multiple of a whole, as the levels of a hierarchy do together."""
+    if figures.latest[whole] <= 0:
+        return None
+    levels = round(figures.latest[parts].sum() / figures.latest[whole])
+    if not 1 <= levels <= MOST_LEVELS or len(parts) <= 2 * levels:
+        return None
+    overlap = _beyond_chance(Agreement.of(figures, np.full(levels, whole), parts), False, math.log10(MOST_LEVELS))
+    return None if overlap is None else overlap._replace(wholes=np.array([whole]))
 
 
 def largest_as_whole(figures: KeyFigures, marked: Bools, *, has_hint: bool = False) -> Candidate:

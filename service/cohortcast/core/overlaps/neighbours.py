@@ -9,13 +9,14 @@ import numpy as np
 
 from cohortcast.core.overlaps.agreement import DIGITS_TO_SUSPECT, Agreement, Overlap
 from cohortcast.core.overlaps.figures import KeyFigures
+from cohortcast.core.overlaps.hierarchies import MOST_LEVELS
 from cohortcast.core.overlaps.probes import Probe, nearest
 from cohortcast.stats.arrays import Floats, Ints
 
 SMALLEST_SUBTOTAL = 1000  # Chosen: smaller figures often equal the sum of their neighbours by chance
 FEWEST_SUBTOTALS = 2  # Chosen: one such row can be chance
 ROWS_PER_CHANCE_SUBTOTAL = 1000  # Chosen: in a long list, so can one in this many
-MOST_LEVELS = 8  # Chosen: more than any hierarchy of areas has
+COLUMNS_FOR_SMALL_SUBTOTALS = 8  # Chosen: in so many columns, even small figures can show that they are sums
 MOST_MATCHES = 4  # Chosen: of the stretches that match one whole; further ones are chance
 
 
@@ -106,7 +107,7 @@ def _subtotals_after_their_parts(figures: KeyFigures, probes: list[Probe], order
 
 def _is_small(figures: KeyFigures, whole: int) -> bool:
     """Tell whether a value is too small to show that it is a sum, in so few columns."""
-    return bool(figures.sizes[whole] < SMALLEST_SUBTOTAL and figures.cells.shape[1] < MOST_LEVELS)
+    return bool(figures.sizes[whole] < SMALLEST_SUBTOTAL and figures.cells.shape[1] < COLUMNS_FOR_SMALL_SUBTOTALS)
 
 
 def _may_be_subtotal(agreement: Agreement) -> bool:

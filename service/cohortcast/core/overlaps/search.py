@@ -11,9 +11,10 @@ from itertools import combinations
 import numpy as np
 
 from cohortcast.core.overlaps import hierarchies
-from cohortcast.core.overlaps.agreement import Agreement, Overlap, log_choices
+from cohortcast.core.overlaps.agreement import DIGITS_TO_SUSPECT, RELATIVE_ROUNDING, Agreement, Overlap, log_choices
 from cohortcast.core.overlaps.figures import KeyFigures, Rows
-from cohortcast.core.overlaps.neighbours import MOST_LEVELS, Lineup, subtotals_beside_their_parts
+from cohortcast.core.overlaps.hierarchies import MOST_LEVELS
+from cohortcast.core.overlaps.neighbours import Lineup, subtotals_beside_their_parts
 from cohortcast.core.overlaps.probes import probes_of
 from cohortcast.core.overlaps.subsets import MOST_HALVES, FewValues, parts_by_least_squares
 from cohortcast.core.overlaps.twins import twins
@@ -24,7 +25,7 @@ from cohortcast.stats.arrays import Bools, Ints
 # Work is counted in sums that are looked up, of which a million take some 50 ms.
 WORK_WITHOUT_A_FIND = 1_000_000  # Chosen: what a list with no sign of a total is worth
 WORK_BETWEEN_FINDS = 5_000_000  # Chosen: what one with totals is worth, after each find
-MOST_WORK = 40_000_000  # Chosen: bounds the time of one search to a few seconds
+MOST_WORK = 20_000_000  # Chosen: bounds the time of one round to about a second
 LEAST_WORK_OF_A_TRY = 10_000  # Chosen: the overhead of one try, in the same measure
 MOST_ROUNDS = 3  # Chosen: each leaves fewer values unexplained, and so can find larger sets among them
 
@@ -71,7 +72,8 @@ class _Search:
         self.may_be_part = ~marked | sound_totals
         self.is_explained = np.zeros(len(figures), dtype=bool)  # its parts are known
         self.is_claimed = np.zeros(len(figures), dtype=bool)  # it is a known part
-        self.work = 0
+        all_digits = np.log10(np.maximum(figures.cells / figures.units, 1.0)).sum(axis=1)
+        self.can_show_a_sum = all_digits > math.log10(len(figures)) + DIGITS_TO_SUSPECT
 
     def run(self) -> list[Overlap]:
         figures = self.figures
@@ -85,10 +87,13 @@ class _Search:
         if figures.is_signed or self._is_one_level():
             return self.overlaps
 
+        self._total_of_several_levels()
         self._sums_by_figures_alone()
-        self._add(twins(figures, self.probes, self.marked, self.overlaps, self.orders[0]))
-        self._second_breakdowns()
-        self._repeated_blocks()
+        # A level of regions settles which of two twins is the region, and a twin may hide that two levels are equal.
+        self._whole_levels()
+        if repeats := twins(figures, self.probes, self.marked, self.overlaps, self.orders[0]):
+            self._add(repeats)
+            self._whole_levels()
         if not self.marked.all():
             self._add(
                 hierarchies.sums_among(figures, self.marked, [hierarchies.largest_as_whole(figures, self.marked)])
@@ -115,28 +120,42 @@ class _Search:
         self._add([Overlap(agreement.wholes, agreement.parts, is_certain=True)])
         return True
 
+    def _total_of_several_levels(self) -> None:
+        """Mark the largest value if the others add up to a multiple of it. Its parts are still to be told apart."""
+        largest = int(self.figures.sizes.argmax())
+        others = np.setdiff1d(np.flatnonzero(~self.marked), largest)
+        if overlap := hierarchies.whole_of_several_levels(self.figures, largest, others):
+            self.overlaps.append(overlap)
+            self.marked[largest] |= overlap.is_certain
+
     def _sums_by_figures_alone(self) -> None:
         """Look for the parts of the largest values: first among all, and then among those that no sum has claimed."""
         is_in_pool = self.may_be_part.copy()
         for _ in range(MOST_ROUNDS):
             finder = _Finder(self, is_in_pool)
-            for whole in self._largest_first(~self.is_explained, finder):
+            patience = WORK_BETWEEN_FINDS if self.marked.any() else WORK_WITHOUT_A_FIND
+            for whole in self._largest_first(~self.is_explained, finder, patience):
                 self._add(finder.first_sum(whole))
             is_unclaimed = self.may_be_part & ~self.is_claimed
             if (is_unclaimed == is_in_pool).all():
                 return
             is_in_pool = is_unclaimed
 
+    def _whole_levels(self) -> None:
+        self._second_breakdowns()
+        self._repeated_blocks()
+
     def _second_breakdowns(self) -> None:
         """Where the unmarked values make up one total twice, take the shorter list for the sums of the longer."""
-        finder = _Finder(self, ~self.marked)
-        for whole in self._largest_first(self.marked, finder):
+        if not self.marked.any():
+            return
+        finder = _Finder(self, self.may_be_part)
+        for whole in self._largest_first(self.marked, finder, WORK_WITHOUT_A_FIND):
             for _ in range(MOST_LEVELS):
                 repeated = finder.two_breakdowns(whole)
                 self._add(repeated)
                 if not any(overlap.is_certain for overlap in repeated):
                     break
-                finder = _Finder(self, ~self.marked)
 
     def _repeated_blocks(self) -> None:
         """Find a block of sums above or below its parts, or larger than all of them, though no row has their total."""
@@ -155,19 +174,19 @@ class _Search:
                     return [overlap]
         return []
 
-    def _largest_first(self, among: Bools, finder: "_Finder") -> Iterator[int]:
+    def _largest_first(self, among: Bools, finder: "_Finder", patience: int) -> Iterator[int]:
         """Give values to try, for as long as the finds are worth the work."""
-        values = np.flatnonzero(among & (self.figures.sizes > 0))
-        work_at_last_find = self.work
+        values = np.flatnonzero(among & self.can_show_a_sum)
+        work = 0
+        work_at_last_find = 0
         for value in values[np.argsort(-self.figures.sizes[values], kind="stable")].tolist():
-            patience = WORK_BETWEEN_FINDS if self.marked.any() else WORK_WITHOUT_A_FIND
-            if self.work > min(work_at_last_find + patience, MOST_WORK):
+            if work > min(work_at_last_find + patience, MOST_WORK):
                 return
             found_before = len(self.overlaps)
             yield value
-            self.work += finder.work_of_a_try
+            work += finder.work_of_a_try
             if len(self.overlaps) > found_before:
-                work_at_last_find = self.work
+                work_at_last_find = work
 
 
 class _Finder:
@@ -196,26 +215,20 @@ class _Finder:
     def two_breakdowns(self, whole: int) -> list[Overlap]:
         """Find two sets with no value in common that each make up the whole."""
         plain = self._plain_values_within(whole)
-        if self.figures.latest[plain].sum() < 3 / 2 * self.figures.latest[whole]:
+        if self.figures.latest[plain].sum() <= (1 + RELATIVE_ROUNDING) * self.figures.latest[whole]:
             return []
-        sets = [overlap.parts for overlap in self._sums(whole) if overlap.is_certain]
+        marked = self.search.marked
+        sets = [each.parts for each in self._sums(whole) if each.is_certain and not marked[each.parts].all()]
         for parts in sets[:MOST_LEVELS]:
             rest = np.setdiff1d(plain, parts)
-            sets += [overlap.parts for overlap in self._judged(whole, self._all_but_few(whole, rest))]
-            if self._holds_whole_again(whole, rest) and 2 * len(parts) < len(rest):
+            again = hierarchies.whole_of_several_levels(self.figures, whole, rest)
+            if again is not None and again.is_certain and len(parts) < len(rest):
                 return [Overlap(parts, rest, is_certain=True)]
-        for first, second in combinations(sorted(sets, key=len), 2):
-            if overlap := _coarser_of(self.figures, first, second, log_tries=0.0):
+            sets += [overlap.parts for overlap in self._judged(whole, self._all_but_few(whole, rest))]
+        for coarser, finer in combinations(sorted(sets, key=len), 2):
+            if not marked[finer].any() and (overlap := _coarser_of(self.figures, coarser, finer, log_tries=0.0)):
                 return [overlap]
         return []
-
-    def _holds_whole_again(self, whole: int, values: Ints) -> bool:
-        """Tell whether some values add up to a multiple of the whole, as several levels of its parts do."""
-        times = round(self.figures.latest[values].sum() / (self.figures.latest[whole] or np.inf))
-        if not 1 <= times <= MOST_LEVELS:
-            return False
-        overlap = Agreement.of(self.figures, np.full(times, whole), values).overlap(log_tries=1.0)
-        return overlap is not None and overlap.is_certain
 
     def _sums(self, whole: int) -> Iterator[Overlap]:
         for lineup in self.lineups:

@@ -27,7 +27,7 @@ from cohortcast.models.ages.future_population import POPULATION
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.baselines import FEWEST_YEARS as FEWEST_YEARS_WITHOUT_SLOPE
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
-from cohortcast.models.headship.categories import Layout
+from cohortcast.models.headship.categories import SUMMED_KEYS, Layout
 from cohortcast.models.headship.estimation import MODEL_NAME, Estimated, estimate
 from cohortcast.models.headship.households import household_tables, observed_households
 from cohortcast.models.headship.parameters import CONSTANT, HeadshipFit
@@ -65,6 +65,9 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
     default_horizon = 15
     inputs = (PEOPLE,)
     preferred_values = ("headship_rate", "proportion", "share", "rate", "households")
+
+    def summed_keys(self, keys: Collection[str]) -> list[str]:
+        return [key for key in keys if key in SUMMED_KEYS]
 
     def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
         for column, quantity in values.items():

@@ -70,6 +70,9 @@ class CensalRatio(Model[CensalRatioOptions, CensalFit]):
     def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
         return "place" in keys and "population" in values and len(values) > 1
 
+    def summed_keys(self, keys: Collection[str]) -> list[str]:
+        return list(keys)
+
     def default_value(self, table: Table) -> None:
         return None
 

@@ -90,15 +90,22 @@ def read_places(data: Data) -> Places:
 class PlacesModel(Model[Options, PlacesFit]):
     """Projects places. A subclass supplies `fit` and `project`."""
 
-    needs = "`population` (or another count) by `place`; the label `parent` adds sums by parent."
+    needs = "`population` (or another count) by `place`; any sexes and ages are summed. `parent` adds sums by parent."
     forecast_tables = ("places", "parents", "total")
     default_horizon = 3
     preferred_values = ("population",)
     inputs = (BOUNDARY_CHANGES, CONTROL_TOTAL)
+    keys_summed_first = ("sex", "age")
     fewest_years: ClassVar[int]
 
     def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
-        return "place" in keys or ("population" in values and BREAKDOWNS.isdisjoint(keys))
+        if BREAKDOWNS.isdisjoint(keys):
+            return "place" in keys or "population" in values
+        adds_up = any(quantity.is_count or quantity.kind == "unknown" for quantity in values.values())
+        return "place" in keys and "position" not in keys and adds_up
+
+    def summed_keys(self, keys: Collection[str]) -> list[str]:
+        return list(keys)
 
     def check(self, data: Data, options: Options) -> Options:
         check_places(data)

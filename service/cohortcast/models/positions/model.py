@@ -69,6 +69,9 @@ class HouseholdPositions(Model[HouseholdPositionsOptions, PositionsFit]):
     inputs = (PEOPLE,)
     preferred_values = ("count", "population")
 
+    def summed_keys(self, keys: Collection[str]) -> list[str]:
+        return [key for key in keys if key in ("position", "sex", "age")]
+
     def takes(self, keys: Collection[str], values: Mapping[str, Quantity]) -> bool:
         return "position" in keys and "age" in keys
 

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from cohortcast.core.errors import NotFound
 from cohortcast.revenue.allocation import split_pool
-from cohortcast.revenue.allocation_warnings import inherited_notices
+from cohortcast.revenue.allocation_warnings import inherited_notices, with_overlaps
 from cohortcast.revenue.published_places import PublishedPlaces
 from cohortcast.server.store import publications as store
 from cohortcast.server.store import runs as run_store
@@ -62,9 +62,12 @@ def allocate(
             return Allocated(id=stored.id, is_new=False)
         run = runs.require_succeeded(connection, "run", edition.run_id)
         published = EditionDescription.of(edition)
-        places = PublishedPlaces.of(fitted_run(connection, run), published.overrides)
-        run_warnings = published.warnings + _warnings_of_earlier_runs(connection, run)
+        fitted = fitted_run(connection, run)
+        places = PublishedPlaces.of(fitted, published.overrides)
+        fitted_to = fitted.data
+        earlier_warnings = _warnings_of_earlier_runs(connection, run)
 
+    run_warnings = with_overlaps(published.warnings, places, fitted_to) + earlier_warnings
     split = split_pool(places, request, run_warnings)
     table = split.table.beside({"edition": np.full(len(split.table), edition.number)})
     query.for_table(TABLE_NAME, table.kinds, {})  # a query that is refused must leave nothing stored

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from cohortcast.core.errors import Invalid, NotFound, Stale
 from cohortcast.core.tidy import YEAR, Table, all_rows
+from cohortcast.revenue.allocation_warnings import with_overlaps
 from cohortcast.revenue.eligibility import first_table
 from cohortcast.revenue.look_up import PlaceHistory, place_answers
 from cohortcast.revenue.published_places import PublishedPlaces
@@ -153,22 +154,26 @@ def _draft(database: Database, request: PublicationRequest) -> _Draft:
         except NotFound as missing:
             raise Invalid(missing.code, missing.detail) from None
         fitted = fitted_run(connection, run)
+        warnings = [Notice.model_validate(warning) for warning in run.warnings]
         places = PublishedPlaces.if_any(fitted, request.overrides)
         if places is None:
             years = np.unique(all_rows(fitted.forecasts[first_table(fitted)])[YEAR])
-            description = _description(run, request, years)
+            description = _description(run, request, years, warnings)
             return _Draft(run=run, status=request.status, description=description, own_tables={}, answers=None)
         history = PlaceHistory.of(fitted)
+        fitted_to = fitted.data
     return _Draft(
         run=run,
         status=request.status,
-        description=_description(run, request, places.years),
+        description=_description(run, request, places.years, with_overlaps(warnings, places, fitted_to)),
         own_tables=places.own_tables(),
         answers=place_answers(places, history),
     )
 
 
-def _description(run: StoredRun, request: PublicationRequest, years: Ints) -> EditionDescription:
+def _description(
+    run: StoredRun, request: PublicationRequest, years: Ints, warnings: list[Notice]
+) -> EditionDescription:
     series = run.series.description
     return EditionDescription(
         model=run.run_request.model,
@@ -176,7 +181,7 @@ def _description(run: StoredRun, request: PublicationRequest, years: Ints) -> Ed
         unit=series.unit,
         reference_date=series.reference_date,
         open_age=series.open_age,
-        warnings=[Notice.model_validate(warning) for warning in run.warnings],
+        warnings=warnings,
         note=request.note,
         overrides=request.overrides,
         years=years.tolist(),
