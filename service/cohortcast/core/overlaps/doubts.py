@@ -147,7 +147,8 @@ def _excess_over_total(figures: KeyFigures, overlaps: Sequence[Overlap], plain: 
 
 def _parts_of(total: int, overlaps: Sequence[Overlap], count: int) -> Bools:
     """Mark the known parts of a total, and their parts in turn."""
-    is_inside = np.arange(count) == total
+    is_inside = np.zeros(count, dtype=bool)
+    is_inside[total] = True
     for _ in range(hierarchies.MOST_LEVELS):
         count_before = is_inside.sum()
         for overlap in overlaps:

@@ -16,7 +16,7 @@ from cohortcast.core.overlaps.figures import KeyFigures, Rows
 from cohortcast.core.overlaps.hierarchies import MOST_LEVELS
 from cohortcast.core.overlaps.neighbours import Lineup, subtotals_beside_their_parts
 from cohortcast.core.overlaps.probes import probes_of
-from cohortcast.core.overlaps.subsets import MOST_HALVES, FewValues, parts_by_least_squares
+from cohortcast.core.overlaps.subsets import MOST_HALVES, MOST_VALUES_TO_SOLVE, FewValues, parts_by_least_squares
 from cohortcast.core.overlaps.twins import twins
 from cohortcast.core.population_matching import ALTERNATIVES
 from cohortcast.core.words import folded
@@ -202,6 +202,7 @@ class _Finder:
         for order in search.orders if len(self.pool) else []:
             self.lineups += [Lineup.of(probe, order[is_in_pool[order]]) for probe in search.probes]
         self.work_of_a_try = LEAST_WORK_OF_A_TRY + sum(map(len, self.tables)) + len(self.lineups) * len(self.pool)
+        self.work_of_a_try += min(len(self.pool), MOST_VALUES_TO_SOLVE) * self.figures.cells.shape[1]
 
     def first_sum(self, whole: int) -> list[Overlap]:
         """Give the first certain sum for a whole, or else the first doubtful one, or none."""

@@ -17,7 +17,7 @@ MOST_PAIRS = 50_000  # Chosen: where more pairs match to within rounding, only t
 MOST_MATCHES = 4  # Chosen: of the sets that match one target; further ones are chance
 MOST_PAIRS_READ = 200  # Chosen: one set can be halved in many ways, and each is a match
 FEWEST_COLUMNS_TO_SOLVE = 6  # Chosen: fewer equations give no more than the sums of few values do
-MOST_VALUES_TO_SOLVE = 6000  # Chosen: among more, the columns tell apart no more than a handful of parts
+MOST_VALUES_TO_SOLVE = 1000  # Chosen: among more it is slow, and the columns tell apart only a handful of parts
 
 
 @dataclass(frozen=True)
