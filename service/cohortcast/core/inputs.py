@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cohortcast.core.age_layouts import OLDEST_COUNTED
+from cohortcast.core.age_layouts import OLDEST_COUNTED as OLDEST_COUNTED
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
