@@ -76,8 +76,11 @@ class Grid:
         return {new: old for old, new in self.reading.renamed.items()}
 
     def name_for_parameters(self, name: str) -> str:
-        """Give the name by which a remedy calls a column: the file's own, which the user knows."""
-        return self.names_in_file().get(name, name)
+        """Give the name by which a remedy calls a column: the file's own, unless another column has that now."""
+        if name == "place" and self.columns.get("name") is self.columns[name]:
+            name = "name"  # the names serve as codes only for as long as rows need them to
+        in_file = self.names_in_file().get(name, name)
+        return name if in_file in self.columns else in_file
 
     def respell(self, name: str, changes: Mapping[str, str]) -> None:
         """Replace some of a column's texts."""

@@ -11,7 +11,7 @@ from cohortcast.core.tidy import YEAR
 from cohortcast.files.columns import Column, cleaned
 from cohortcast.files.grid import UNNAMED_PREFIX, Grid
 from cohortcast.files.remedies import adding, as_query
-from cohortcast.files.row_parameters import row_parameters
+from cohortcast.files.row_parameters import RowParameters
 from cohortcast_schemas import Remedy
 from cohortcast_schemas.series import ReadingOptions
 
@@ -78,7 +78,7 @@ def name_figures_across(grid: Grid, values: Sequence[str]) -> None:
 def drop_file_columns(grid: Grid, options: ReadingOptions) -> list[str]:
     """Apply `drop` to the file's own columns, and return those that must wait for reshaping or for a filter."""
     to_drop = listed_columns(grid, options.drop)
-    filtered = row_parameters(grid, options).columns
+    filtered = RowParameters(options).columns(grid)
 
     remaining = []
     for name in to_drop:

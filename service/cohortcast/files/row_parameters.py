@@ -1,8 +1,10 @@
-"""Apply the parameters with which a user respells the cells of an upload and filters its rows."""
+"""Apply the parameters with which a user respells the cells of an upload and filters its rows.
+
+Each may name a column of the file, or one that a later step of reading makes. So each waits until its column is there.
+"""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,40 +16,53 @@ from cohortcast.files.grid import Grid
 from cohortcast_schemas.series import ReadingOptions
 
 
-class RowParameters(NamedTuple):
-    """The parameters, each split at its column. A `recode`'s value is still `old:new`."""
+class RowParameters:
+    """The parameters `recode`, `where` and `where_not` that have not been applied yet."""
 
-    recode: list[Pair]
-    where: list[Pair]
-    where_not: list[Pair]
+    def __init__(self, options: ReadingOptions) -> None:
+        self.waiting = {"recode": options.recode, "where": options.where, "where_not": options.where_not}
 
-    @property
-    def columns(self) -> set[str]:
-        """These are the columns that any of them names."""
-        return {pair.column for pairs in self for pair in pairs}
+    def columns(self, grid: Grid) -> set[str]:
+        """Give the columns that they name."""
+        return {_split(grid, text, parameter).column for parameter, texts in self.waiting.items() for text in texts}
 
-    def on(self, columns: Iterable[str]) -> "RowParameters":
-        """Keep those that name one of these columns."""
-        names = set(columns)
-        return RowParameters(*([pair for pair in pairs if pair.column in names] for pairs in self))
+    def apply_recodes(self, grid: Grid) -> None:
+        """Apply each `recode` whose column is there."""
+        _recode(grid, self._take("recode", grid))
+
+    def apply_recodes_before_reshaping(self, grid: Grid) -> None:
+        """Apply each `recode` that names a column just as it is called now. Reshaping may give a former name anew."""
+        present = tuple(f"{name}:" for name in grid.columns)
+        due = [text for text in self.waiting["recode"] if text.startswith(present)]
+        self.waiting["recode"] = [text for text in self.waiting["recode"] if text not in due]
+        _recode(grid, [_split(grid, text, "recode") for text in due])
+
+    def apply_filters(self, grid: Grid) -> None:
+        """Apply each filter whose column is there."""
+        _filter_rows(grid, self._take("where", grid), self._take("where_not", grid))
+
+    def refuse_the_rest(self, grid: Grid) -> None:
+        """Refuse a parameter whose column never came."""
+        for parameter, texts in self.waiting.items():
+            for text in texts:
+                grid.column(_split(grid, text, parameter).column, parameter)
+
+    def _take(self, parameter: str, grid: Grid) -> list[Pair]:
+        pairs = {text: _split(grid, text, parameter) for text in self.waiting[parameter]}
+        self.waiting[parameter] = [text for text, pair in pairs.items() if pair.column not in grid.columns]
+        return [pair for pair in pairs.values() if pair.column in grid.columns]
 
 
-def row_parameters(grid: Grid, options: ReadingOptions) -> RowParameters:
-    """Split the parameters, and give each column its present name."""
-
-    def split(parameter: str) -> list[Pair]:
-        pairs = [
-            split_pair(pair, parameter, [*grid.columns, *grid.reading.renamed]) for pair in getattr(options, parameter)
-        ]
-        return [Pair(grid.current_name(column), value) for column, value in pairs]
-
-    return RowParameters(recode=split("recode"), where=split("where"), where_not=split("where_not"))
+def _split(grid: Grid, text: str, parameter: str) -> Pair:
+    """Split a parameter at its column, and give that its present name. A `recode`'s value is still `old:new`."""
+    column, value = split_pair(text, parameter, [*grid.columns, *grid.reading.renamed])
+    return Pair(grid.current_name(column), value)
 
 
-def recode(grid: Grid, pairs: Sequence[Pair]) -> None:
-    """Apply `recode`, to all of a column's cells at once, and add it to the spellings."""
+def _recode(grid: Grid, pairs: Sequence[Pair]) -> None:
+    """Respell all of a column's cells at once, and add that to the spellings."""
     for name in dict.fromkeys(pair.column for pair in pairs):
-        column = grid.column(name, "recode")
+        column = grid.columns[name]
         # A sex or an age that ran across may be named by its header.
         label_by_header = {header: label for label, header in grid.labels_across.get(name, {}).items()}
         present = {*column.distinct, *label_by_header}
@@ -91,10 +106,10 @@ def _keep_as_spellings(grid: Grid, name: str, changes: Mapping[str, str]) -> Non
         grid.reading.spellings[name] = grid.reading.spellings.get(name, {}) | kept
 
 
-def filter_rows(grid: Grid, parameters: RowParameters) -> None:
-    """Apply `where` and `where_not`. A row stays if every column has a wanted value, and none has an unwanted one."""
-    wanted = _rows_with_values(grid, parameters.where, "where")
-    unwanted = _rows_with_values(grid, parameters.where_not, "where_not")
+def _filter_rows(grid: Grid, where: Sequence[Pair], where_not: Sequence[Pair]) -> None:
+    """Keep the rows in which every column has a wanted value, and none has an unwanted one."""
+    wanted = _rows_with_values(grid, where)
+    unwanted = _rows_with_values(grid, where_not)
     is_wanted = np.all([np.ones(grid.row_count, dtype=bool), *wanted], axis=0)
     is_unwanted = np.any([np.zeros(grid.row_count, dtype=bool), *unwanted], axis=0)
     grid.keep(is_wanted, "where")
@@ -103,17 +118,17 @@ def filter_rows(grid: Grid, parameters: RowParameters) -> None:
         raise Invalid("no_rows", "No row is left. Check that the file has figures, and that the filters keep some.")
 
 
-def _rows_with_values(grid: Grid, pairs: Sequence[Pair], parameter: str) -> list[Mask]:
+def _rows_with_values(grid: Grid, pairs: Sequence[Pair]) -> list[Mask]:
     """Mark, for each column, the rows that have one of its values."""
     labels_by_column: dict[str, set[str]] = {}
     for name, value in pairs:
-        labels_by_column.setdefault(name, set()).add(_label_in_column(grid, name, value, parameter))
+        labels_by_column.setdefault(name, set()).add(_label_in_column(grid, name, value))
     return [grid.columns[name].rows_where(labels.__contains__) for name, labels in labels_by_column.items()]
 
 
-def _label_in_column(grid: Grid, name: str, value: str, parameter: str) -> str:
+def _label_in_column(grid: Grid, name: str, value: str) -> str:
     """Find a filter's value among a column's labels, as it stands or else respelt as the file's own were."""
-    labels = grid.column(name, parameter).distinct
+    labels = grid.columns[name].distinct
     if value in labels:
         return value
     (respelt,) = standard_labels(name, [cleaned(value)], grid.reading.spellings)

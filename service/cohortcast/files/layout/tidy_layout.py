@@ -19,7 +19,7 @@ from cohortcast.files.meaning.non_values import find_non_values
 from cohortcast.files.meaning.places import find_place
 from cohortcast.files.meaning.twins import prefer_readable_twins
 from cohortcast.files.meaning.year_choice import choose_year_column, require_year
-from cohortcast.files.row_parameters import filter_rows, recode, row_parameters
+from cohortcast.files.row_parameters import RowParameters
 from cohortcast_schemas.series import ReadingOptions
 
 # Reading gives these names last, once it has seen which rows are kept.
@@ -40,21 +40,34 @@ def tidy_layout(grid: Grid, options: ReadingOptions, limits: Limits, like: Table
     standardise_names(grid, final)
     name_people_by_title(grid, final)
     with_role = series_columns.union(parameters.columns_with_roles(grid, options))
-    idle = _reshape(grid, limits, with_role, final)
+    row_parameters = RowParameters(options)
+    wide_tables.split_joined_codes(grid)
+    prefer_readable_twins(grid, final | with_role)
+    row_parameters.apply_recodes_before_reshaping(grid)
+    idle = _reshape(grid, limits, with_role)
 
     parameters.rename_remaining_columns(grid, remaining_renames)
     parameters.name_figures_across(grid, options.values)
     set_flags_aside(grid, with_role)
-    _respell_and_filter(grid, options, like, with_role, remaining_drops)
+    row_parameters.apply_recodes(grid)
+    standardise_labels(grid, like)
+    row_parameters.apply_filters(grid)
+
+    # A parameter may say `place` for a column that is yet to get that name.
+    named = {*row_parameters.columns(grid), *parameters.columns_with_roles(grid, options), *remaining_drops}
+    if (named & PLACE_COLUMNS) - set(grid.columns):
+        find_place(grid, with_role - PLACE_COLUMNS, keys_stated=False)
+        row_parameters.apply_recodes(grid)
+        row_parameters.apply_filters(grid)
+    row_parameters.refuse_the_rest(grid)
+
     parameters.drop_remaining_columns(grid, remaining_drops)
     _drop_idle_columns(grid, idle)
     require_year(grid)
 
 
-def _reshape(grid: Grid, limits: Limits, with_role: Collection[str], final: Collection[str]) -> list[str]:
+def _reshape(grid: Grid, limits: Limits, with_role: Collection[str]) -> list[str]:
     """Bring down whatever runs across, and list the columns that say nothing, which a filter may still name."""
-    wide_tables.split_joined_codes(grid)
-    prefer_readable_twins(grid, {*final, *with_role})
     wide_tables.stack_years(grid, limits, with_role)
     choose_year_column(grid, with_role)
 
@@ -62,24 +75,6 @@ def _reshape(grid: Grid, limits: Limits, with_role: Collection[str], final: Coll
     grid.not_values += non_values.codes
     wide_tables.stack_sexes_and_ages(grid, limits, {*with_role, *grid.not_values, *non_values.idle})
     return non_values.idle
-
-
-def _respell_and_filter(
-    grid: Grid, options: ReadingOptions, like: Table | None, with_role: Collection[str], drops: Sequence[str]
-) -> None:
-    """Apply `recode` and the filters. A parameter may say `place` for a column that is yet to get that name."""
-    asked = row_parameters(grid, options)
-    waiting = (asked.columns & PLACE_COLUMNS) - set(grid.columns)
-    at_once = asked.on(asked.columns - waiting)
-    recode(grid, at_once.recode)
-    standardise_labels(grid, like)
-    filter_rows(grid, at_once)
-
-    named = {*waiting, *parameters.columns_with_roles(grid, options), *drops}
-    if (named & PLACE_COLUMNS) - set(grid.columns):
-        find_place(grid, set(with_role) - PLACE_COLUMNS, keys_stated=False)
-        recode(grid, asked.on(waiting).recode)
-        filter_rows(grid, asked.on(waiting))
 
 
 def _drop_idle_columns(grid: Grid, idle: Sequence[str]) -> None:

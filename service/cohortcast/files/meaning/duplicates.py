@@ -85,4 +85,8 @@ def _one_more_key(grid: Grid, table: Table) -> list[Remedy]:
     choices = [[name] for name in (*labels, *codes) if tell_rows_apart(grid, [*table.keys, name])]
     if not choices and tell_rows_apart(grid, [*table.keys, *labels, *codes]):
         choices = [[name for name in (*labels, *codes) if len(grid.columns[name].distinct) > 1]]
-    return [Remedy(remove=["keys", "labels", "values"], add={"keys": [*table.keys, *more]}) for more in choices]
+    remedies = []
+    for more in choices:
+        restated = ["keys", "labels", "values"] if set(more) & set(codes) else ["keys", "labels"]
+        remedies.append(Remedy(remove=restated, add={"keys": [*table.keys, *more]}))
+    return remedies

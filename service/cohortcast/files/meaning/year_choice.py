@@ -39,7 +39,7 @@ def require_year(grid: Grid) -> None:
     if YEAR in grid.columns:
         return
     if candidates := _columns_of_years(grid):
-        remedies = [adding(time=name) for name in candidates]
+        remedies = [adding(time=grid.name_for_parameters(name)) for name in candidates]
         message = f"No header says which column holds the year. Name it: {alternatives(remedies)}"
     elif years := _years_around_table(grid):
         remedies = [adding(set=f"{YEAR}:{year}") for year in years]
