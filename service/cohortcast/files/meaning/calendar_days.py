@@ -1,7 +1,7 @@
 """Tell which day of the year a date names, in figures or in words."""
 
 import re
-from datetime import date
+from calendar import monthrange
 
 from cohortcast.core.words import folded
 
@@ -21,6 +21,7 @@ MONTH_NAMES = (
     "december dezember desember decembre diciembre dezembro dicembre",
 )
 SHORTEST_MONTH_NAME = 3  # as in Jan
+MONTHS_IN_YEAR = 12
 LEAP_YEAR = 2000  # has every day that a year can have
 
 _DAY_NUMBER = r"(?<![0-9])(?P<day>[0-9]{1,2})(?![0-9])(?:st|nd|rd|th|er|\.|\u00ba|\u00b0)?"
@@ -66,7 +67,7 @@ def possible_days(text: str) -> tuple[str, ...]:
 
 
 def _as_day(month: int, day: int) -> str | None:
-    try:
-        return date(LEAP_YEAR, month, day).strftime("%m-%d")
-    except ValueError:
+    if not 1 <= month <= MONTHS_IN_YEAR:
         return None
+    _, days_in_month = monthrange(LEAP_YEAR, month)
+    return f"{month:02}-{day:02}" if 1 <= day <= days_in_month else None
