@@ -150,3 +150,14 @@ def test_a_table_by_year_wins_over_yearly_sheets_and_says_how_to_get_them():
     assert len(read(content, sheet="*")) == 8
     of_one_year = remedied({"sheet": "2021"}, refusal_of(content, sheet="2021").remedies[0])
     assert set(read(content, **of_one_year).year) == {2021}
+
+
+def test_a_lone_fiscal_year_in_a_header_is_no_figure():
+    assert rows(read("school,FY2018\nAlder,410\n")) == [("Alder", 2018, 410)]
+
+
+def test_a_code_that_a_place_lacks_is_not_taken_from_the_row_above():
+    frame = read(
+        "Code,Town,sex,2020,2021\n01,Ash,M,1,2\n01,Ash,F,1,2\n02,Elm,M,3,5\n02,Elm,F,3,5\n,Isle,M,9,9\n,Isle,F,9,9\n"
+    )
+    assert frame[frame.place == "Isle"].Code.isna().all()

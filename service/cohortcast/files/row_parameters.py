@@ -11,6 +11,7 @@ import numpy as np
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.filters import Pair, split_pair
 from cohortcast.core.spellings import standard_labels
+from cohortcast.core.tidy import STANDARD_VALUES
 from cohortcast.files.columns import Mask, cleaned
 from cohortcast.files.grid import Grid
 from cohortcast_schemas.series import ReadingOptions
@@ -31,8 +32,8 @@ class RowParameters:
         _recode(grid, self._take("recode", grid))
 
     def apply_recodes_before_reshaping(self, grid: Grid) -> None:
-        """Apply each `recode` that names a column just as it is called now. Reshaping may give a former name anew."""
-        present = tuple(f"{name}:" for name in grid.columns)
+        """Apply each `recode` that names a column as it is called now, unless reshaping may give that name anew."""
+        present = tuple(f"{name}:" for name in grid.columns if name not in STANDARD_VALUES)
         due = [text for text in self.waiting["recode"] if text.startswith(present)]
         self.waiting["recode"] = [text for text in self.waiting["recode"] if text not in due]
         _recode(grid, [_split(grid, text, "recode") for text in due])

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from cohortcast.files.meaning.numbers import looks_numeric
-from cohortcast.files.meaning.time_labels import parse_time
+from cohortcast.files.meaning.time_labels import parse_bare_time
 
 
 def is_figure(text: str) -> bool:
     """Tell whether a cell is a number, a year, a date or a period."""
-    return looks_numeric(text) or parse_time(text) is not None
+    return looks_numeric(text) or parse_bare_time(text) is not None
 
 
 def has_figure(cells: Sequence[str]) -> bool:

@@ -9,7 +9,7 @@ from cohortcast.core.spellings import sex_named
 from cohortcast.files.columns import Column
 from cohortcast.files.grid import UNNAMED_PREFIX, Grid
 from cohortcast.files.meaning.numbers import holds_numbers
-from cohortcast.files.meaning.twins import are_twins
+from cohortcast.files.meaning.twins import are_twins, settles
 from cohortcast.files.meaning.vocabulary import is_total_of_places, names_kind_of_area
 
 CODE_WITH_LEADING_ZERO = re.compile("0[0-9]")
@@ -25,9 +25,14 @@ def fill_outer_stubs(grid: Grid, stubs: Sequence[str]) -> None:
         return  # the inner labels never repeat, so nothing shows that the rows are nested
     for name in stubs[: stubs.index(inner)]:
         column = grid.columns[name]
-        if column[0]:
+        if column[0] and not _belongs_to_inner(column, grid.columns[inner]):
             grid.columns[name] = column.carried_down(column.filled)
             grid.decide("labels_filled", f"Empty cells of {name} took the label above them.", warn=True)
+
+
+def _belongs_to_inner(outer: Column, inner: Column) -> bool:
+    """Tell whether a stub only describes the inner labels, as codes do that some places lack."""
+    return len(set(outer.distinct) - {""}) > 1 and settles(inner, outer)
 
 
 def name_stubs(grid: Grid, stubs: Sequence[str]) -> None:

@@ -103,7 +103,7 @@ def _no_years(grid: Grid, times: Mapping[str, TimeLabel]) -> Invalid:
     offers = _parts_of_years(column.distinct.tolist()) or _respellings(unread, times)
     if times and len(unread) <= MOST_REMEDIES:
         offers.append(_Offer("To leave such rows out", adding(where_not=[f"{YEAR}:{text}" for text in unread])))
-    if not times:
+    if not times and "where" not in grid.reading.rows_left_out:  # a filter may rest on this column
         offers += _other_columns_of_years(grid)
     for offer in offers[:MOST_OFFERS_IN_MESSAGE]:
         message += f" {offer.purpose}, add {as_query(offer.remedy)}."
