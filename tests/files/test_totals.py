@@ -98,6 +98,19 @@ def test_a_merged_town_with_a_restated_history_keeps_its_people(after):
     assert (totals(frame), doubts(frame)) == (set(), [])
 
 
+def test_a_country_that_completes_a_group_is_no_total():
+    countries = towns(60)
+    groups = sums(countries, Union=slice(30), Older=slice(1, 30), Newer=[0, *range(3, 30)])
+    found = totals(read(groups, countries, shuffled=True))
+    assert "Union" in found
+    assert found <= set(groups.index)
+
+
+def test_rates_that_two_places_share_are_no_twins():
+    rates = (pd.concat([towns(8), sums(towns(8), Other=[2])]) / 1000).round(3).rename_axis("place")
+    assert cohortcast.read(rates.to_csv().encode()).attrs["totals"] == {}
+
+
 def test_a_town_is_not_the_total_of_its_rows_of_which():
     parts = towns(8)
     whole = sums(parts, Oslo=[0, 1])

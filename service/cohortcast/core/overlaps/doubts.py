@@ -11,6 +11,7 @@ from cohortcast.core.errors import listing
 from cohortcast.core.overlaps import hierarchies
 from cohortcast.core.overlaps.agreement import NEAR_SHARE, Agreement, Overlap
 from cohortcast.core.overlaps.figures import KeyFigures
+from cohortcast.core.overlaps.search import certain_wholes
 from cohortcast.core.words import TOTAL_LABELS, folded
 from cohortcast.stats.arrays import Bools, Ints
 
@@ -33,23 +34,20 @@ class Doubts:
     @classmethod
     def of(cls, figures: KeyFigures, overlaps: Sequence[Overlap], *, counted: Bools, totals: Bools) -> Self:
         """Weigh the overlaps that were found, and other signs. `totals` are the values that are known to be such."""
-        by_grounds = {"by their figures, these hold the people of others": _counted_wholes(figures, overlaps, counted)}
+        wholes = _counted_wholes(figures, overlaps, counted)
         plain = counted.copy()
-        plain[np.concatenate(list(by_grounds.values()))] = False
+        plain[wholes] = False
+        signs = {"by their figures, these hold the people of others": wholes}
+        excess = []
         if figures.key not in ("sex", "age") and not figures.is_signed:
             known = totals | (counted & ~plain)
-            signs = {
-                "by their codes or as parents, these may contain others": _containers(figures, plain),
-                "these are far larger than the total of all the others": _beyond_the_total(figures, plain, known),
-                "these are called totals": _called_totals(figures, plain),
-            }
-            by_grounds |= signs
+            signs["by their codes or as parents, these may contain others"] = _containers(figures, plain)
+            signs["these are far larger than the total of all the others"] = _beyond_the_total(figures, plain, known)
+            signs["these are called totals"] = _called_totals(figures, plain)
             plain[np.concatenate(list(signs.values()))] = False
-        else:
-            known = np.zeros(len(figures), dtype=bool)
+            excess = _excess_over_total(figures, overlaps, plain, known)
 
-        grounds = [f"{words}: {_named(figures, values)}" for words, values in by_grounds.items() if len(values)]
-        grounds += _excess_over_total(figures, overlaps, plain, known)
+        grounds = [f"{words}: {_named(figures, values)}" for words, values in signs.items() if len(values)] + excess
         suspects = _largest_first(figures, np.flatnonzero(counted & ~plain))
         return cls(figures.key, figures.labels[suspects].tolist(), grounds)
 
@@ -126,16 +124,18 @@ def _excess_over_total(figures: KeyFigures, overlaps: Sequence[Overlap], plain: 
     if not totals[total] or latest[total] < latest[plain].max(initial=0.0):
         return []
     ratio = latest[plain].sum() / latest[total] if latest[total] else 0.0
+    is_inside = _parts_of(total, overlaps, len(figures))
+    has_unknown_parts = is_inside & totals & ~certain_wholes(overlaps, len(figures))
     if _is_of_everyone(figures, total):
         is_too_much = ratio > OVERLAP_RATIO and Agreement.of(figures, total, np.flatnonzero(plain)).differs.any()
-    elif (is_inside := plain & _parts_of(total, overlaps, len(figures))).any():
-        holds_too_many = latest[is_inside].sum() > OVERLAP_RATIO * latest[total]
-        # Most of a list is seldom outside its largest total, unless those are the parts of that total's parts.
-        most_are_outside = is_inside.sum() < plain.sum() / 2 and OVERLAP_RATIO < ratio < 2
-        is_multiple = round(ratio) > 1 and abs(ratio - round(ratio)) < NEAR_SHARE
-        is_too_much = holds_too_many or most_are_outside or is_multiple
-    else:
+    elif latest[is_inside & plain].sum() > OVERLAP_RATIO * latest[total]:
+        is_too_much = True
+    elif has_unknown_parts.any():
         is_too_much = ratio > SECOND_LEVEL_RATIO
+    else:
+        # Most of a list is seldom outside its largest total, unless those are the parts of that total's parts.
+        most_are_outside = (is_inside & plain).sum() < plain.sum() / 2 and OVERLAP_RATIO < ratio < 2
+        is_too_much = most_are_outside or (round(ratio) > 1 and abs(ratio - round(ratio)) < NEAR_SHARE)
     if not is_too_much:
         return []
     largest = _largest_first(figures, np.flatnonzero(plain))[:LARGEST_SHOWN]
@@ -146,7 +146,7 @@ def _excess_over_total(figures: KeyFigures, overlaps: Sequence[Overlap], plain: 
 
 
 def _parts_of(total: int, overlaps: Sequence[Overlap], count: int) -> Bools:
-    """Mark the known parts of a total, and their parts in turn."""
+    """Mark a total, its known parts, and their parts in turn."""
     is_inside = np.zeros(count, dtype=bool)
     is_inside[total] = True
     for _ in range(hierarchies.MOST_LEVELS):
@@ -168,6 +168,6 @@ def _named(figures: KeyFigures, values: Ints) -> str:
     names = figures.last_rows["name"] if "name" in figures.last_rows and figures.key == "place" else figures.labels
     codes = figures.labels
     return listing(
-        codes[value] if names[value] in (None, codes[value]) else f"{names[value]} ({codes[value]})"
+        codes[value] if (names[value] or "") in codes[value] else f"{names[value]} ({codes[value]})"
         for value in _largest_first(figures, values)
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cohortcast.core.age_labels import parse_age
 from cohortcast.core.overlaps.agreement import (
+    DIGITS_TO_MARK,
     DIGITS_TO_SUSPECT,
     FEWEST_PARTS_BY_FIGURES,
     NEAR_SHARE,
@@ -23,6 +24,7 @@ AFTER_EVERY_LETTER = "\uffff"
 DIGITS_WITH_A_HINT = 2.0  # Tuned: benchmarks.totals; for a sum that a code or a parent suggests
 CANDIDATES_PER_CHANCE_SUM = 10  # Chosen: where fewer than one in so many add up, being exact may be chance
 MOST_LEVELS = 8  # Chosen: more than any hierarchy of areas has
+SMALLEST_SHARE_OF_A_SEX = 0.2  # Chosen: women or men are seldom fewer, and people of unknown sex never more
 OLDEST_AGE = 150  # Chosen: a higher number is a code, such as 999
 MOST_AGE_GROUPS = 1000  # Chosen: far more than any table of ages has; bounds the time spent on a key that is none
 
@@ -104,10 +106,10 @@ def whole_of_several_levels(figures: KeyFigures, whole: int, parts: Ints) -> Ove
     return None if overlap is None else overlap._replace(wholes=np.array([whole]))
 
 
-def largest_as_whole(figures: KeyFigures, marked: Bools, *, has_hint: bool = False) -> Candidate:
+def largest_as_whole(figures: KeyFigures, marked: Bools) -> Candidate:
     """Propose the largest unmarked value as the sum of all the others."""
     largest = int(np.where(marked, 0, figures.sizes).argmax())
-    return Candidate(whole=largest, members=np.arange(len(marked)), has_hint=has_hint)
+    return Candidate(whole=largest, members=np.arange(len(marked)), has_hint=False)
 
 
 def by_code(figures: KeyFigures) -> Iterator[Candidate]:
@@ -174,21 +176,19 @@ def holds_at_least(figures: KeyFigures, whole: int, parts: Ints) -> bool:
 
 def total_of_sexes(figures: KeyFigures) -> list[Overlap]:
     """Find the sex that is the sum of the others, whatever it is called."""
-    unmarked = np.zeros(len(figures), dtype=bool)
-    largest = largest_as_whole(figures, unmarked, has_hint=True)
-    if figures.labels[largest.whole] in ("female", "male"):
+    largest, *others = np.argsort(-figures.sizes, kind="stable").tolist()
+    if len(others) < 2 or figures.labels[largest] in ("female", "male"):
         return []
-    overlaps = sums_among(figures, unmarked, [largest])
-    if any(overlap.is_certain for overlap in overlaps):
-        return overlaps
-    # Figures that were rounded or perturbed one by one add up only roughly. No sex is that much the largest.
-    others = np.delete(largest.members, largest.whole)
-    agreement = Agreement.of(figures, largest.whole, others)
-    compared = agreement.is_known & ~figures.is_missing[others].any(axis=0)
-    is_near = np.abs(agreement.excess[compared]).sum() < NEAR_SHARE * agreement.whole[compared].sum()
-    if len(others) == 2 and is_near and figures.sizes[others].min() > figures.sizes[largest.whole] / 4:
-        return [Overlap(agreement.wholes, others, is_certain=True)]
-    return overlaps
+    agreement = Agreement.of(figures, largest, np.array(others))
+    certain = Overlap(agreement.wholes, agreement.parts, is_certain=True)
+    if figures.sizes[others[1]] < SMALLEST_SHARE_OF_A_SEX * figures.sizes[largest]:
+        # The men may be about as many as the women and those of unknown sex, so only the digits can tell.
+        return [certain] if agreement.holds_lately and agreement.digits >= DIGITS_TO_MARK else []
+
+    # Figures that were rounded or perturbed one by one add up only roughly.
+    compared = agreement.is_known & ~figures.is_missing[others[:2]].any(axis=0)
+    is_near = np.abs(agreement.excess[compared]).sum() < NEAR_SHARE * np.abs(agreement.whole[compared]).sum()
+    return [certain] if is_near else []
 
 
 def totals_of_ages(rows: Rows, figures: KeyFigures, marked: Bools) -> list[Overlap]:

@@ -27,6 +27,7 @@ WORK_WITHOUT_A_FIND = 1_000_000  # Chosen: what a list with no sign of a total i
 WORK_BETWEEN_FINDS = 5_000_000  # Chosen: what one with totals is worth, after each find
 MOST_WORK = 20_000_000  # Chosen: bounds the time of one round to about a second
 LEAST_WORK_OF_A_TRY = 10_000  # Chosen: the overhead of one try, in the same measure
+SHARE_OF_A_LEVEL = 0.75  # Chosen: the finest level is most of the list, though a few places may be outside it
 MOST_ROUNDS = 3  # Chosen: each leaves fewer values unexplained, and so can find larger sets among them
 
 
@@ -227,9 +228,18 @@ class _Finder:
                 return [Overlap(parts, rest, is_certain=True)]
             sets += [overlap.parts for overlap in self._judged(whole, self._all_but_few(whole, rest))]
         for coarser, finer in combinations(sorted(sets, key=len), 2):
-            if not marked[finer].any() and (overlap := _coarser_of(self.figures, coarser, finer, log_tries=0.0)):
+            if marked[finer].any() or not self._are_levels(whole, coarser, finer, plain):
+                continue
+            if overlap := _coarser_of(self.figures, coarser, finer, log_tries=0.0):
                 return [overlap]
         return []
+
+    def _are_levels(self, whole: int, coarser: Ints, finer: Ints, plain: Ints) -> bool:
+        """Tell whether two sets are levels, and not each a group of countries with the one that the group lacks."""
+        if len(finer) > SHARE_OF_A_LEVEL * len(np.setdiff1d(plain, coarser)):
+            return True
+        stretches = [set(parts) for lineup in self.lineups for parts in lineup.stretches_that_sum_to(whole)]
+        return set(coarser) in stretches and set(finer) in stretches
 
     def _sums(self, whole: int) -> Iterator[Overlap]:
         for lineup in self.lineups:

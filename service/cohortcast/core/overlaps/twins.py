@@ -10,6 +10,7 @@ from cohortcast.core.overlaps.probes import Probe
 from cohortcast.stats.arrays import Bools, Ints
 
 MOST_ALIKE = 3  # Chosen: a city may be a state, a district and a town; more equal rows are copies of one assumption
+LARGEST_RATE = 1000  # Chosen: smaller figures with fractions may be rates, which two places can well share
 MOST_GROUPS = 2000  # Chosen: the largest so many groups of equal figures are compared, which bounds the time
 
 
@@ -44,7 +45,8 @@ def _equal_groups(probes: list[Probe], marked: Bools) -> list[tuple[int, ...]]:
     """Group the unmarked values that have the same figures in some probe."""
     groups = []
     for probe in probes:
-        values = np.flatnonzero(~marked & probe.cells.any(axis=1))
+        may_be_counts = (probe.units >= 1).all() | (probe.cells >= LARGEST_RATE).all(axis=1)
+        values = np.flatnonzero(~marked & probe.cells.any(axis=1) & may_be_counts)
         _, group_of_value, counts = np.unique(
             probe.number(probe.cells[values]), return_inverse=True, return_counts=True
         )

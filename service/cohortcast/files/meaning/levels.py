@@ -9,6 +9,7 @@ from cohortcast.core.tidy import YEAR, Numbers
 from cohortcast.files.columns import Column
 from cohortcast.files.grid import Grid
 from cohortcast.files.meaning.vocabulary import is_total_of_places
+from cohortcast.files.remedies import adding, as_query
 
 MOST_LEVELS = 20  # Chosen: a column with more distinct texts names places, and not their levels
 SAME_SUM_TOLERANCE = 1e-6  # Chosen: relative; tight, since a match refuses the file
@@ -37,12 +38,14 @@ def _refuse_equal_sums(grid: Grid, name: str, values: Numbers) -> None:
         coarser = levels.distinct[has_same_sums & (row_counts < row_counts[finer])]
         # A level that calls itself a total is no reason to refuse.
         if any(not is_total_of_places(level) for level in coarser):
+            remedy = adding(where=f"{name}:{levels.distinct[finer]}")
             raise Invalid(
                 "mixed_levels",
                 f"The file mixes geographic levels, so it counts people more than once: the rows with {name} "
                 f"{levels.distinct[finer]} add up to those with {listing(coarser)}. Its levels are "
                 f"{listing(levels.distinct, MOST_LEVELS)}. Choose one, such as the finest that covers everyone: "
-                f"where={name}:{levels.distinct[finer]}",
+                f"{as_query(remedy)}",
+                remedies=[remedy],
             )
 
 
