@@ -156,6 +156,14 @@ def test_chosen_ages_are_summed_and_not_replaced_by_the_total(cells):
     assert run.result_hash == cohortcast.fit(adults, "municipal_ar2").result_hash
 
 
+def test_the_advice_to_join_a_county_and_a_town_works(cells):
+    rows = cells.assign(town=cells.place.replace({"C": "A"})).drop(columns="place").rename(columns={"parent": "county"})
+    content = rows.to_csv(index=False).encode()
+    apart = cohortcast.read(content, rename="town:place", keys="county,place,sex,age")
+    keys = re.search(r"keys=(\S+)", refusal(apart, "municipal_ar2").detail)[1]
+    assert len(cohortcast.fit(cohortcast.read(content, keys=keys), "municipal_ar2", horizon=1).forecast()) == 4
+
+
 def test_rates_are_not_summed(cells):
     rates = cells.assign(rate=cells.population / 1e6).drop(columns="population")
     assert refusal(rates, "municipal_pooled").code == "too_many_keys"

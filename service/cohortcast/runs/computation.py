@@ -4,15 +4,18 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import orjson
 
 from cohortcast.core.data import Data
+from cohortcast.core.errors import Invalid
 from cohortcast.core.flags import forecast_notices
 from cohortcast.core.series import SeriesDescription
 from cohortcast.core.tidy import YEAR, Table, Tables
-from cohortcast.models.base import Progress
+from cohortcast.models.base import Model, Progress
 from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.models.municipal.history import BREAKDOWNS
 from cohortcast.runs.forecaster import Forecaster
 from cohortcast.runs.overlap_guard import overlap_notices
 from cohortcast.runs.years import odd_year_notices, trimming_notices, within_years
@@ -59,17 +62,39 @@ def plan_run(request: BaseRunRequest, gathered: Data, series: SeriesDescription)
     """Check a request against its data, and pin everything that it left open."""
     model = CATALOGUE[request.model]
     data = within_years(gathered, model, request.from_year, request.to_year)
+    try:
+        options = model.check(data, request.options)
+    except Invalid as refusal:
+        if refusal.code == "too_many_keys" and (advice := _advice_to_join_keys(data, model, series)):
+            raise Invalid(refusal.code, f"{refusal.detail} {advice}") from None
+        raise
     pinned = {
         "value": data.value,
         "from_year": int(data.table[YEAR].min()),
         "to_year": int(data.table[YEAR].max()),
         "horizon": data.horizon,
-        "options": model.check(data, request.options),
+        "options": options,
     }
     return Plan(
         request=request.model_copy(update=pinned),
         warnings=trimming_notices(data, series, request.to_year) + odd_year_notices(data),
         forecast_rows=len(data.table.key_starts()) * data.horizon,
+    )
+
+
+def _advice_to_join_keys(data: Data, model: Model[Any, Any], series: SeriesDescription) -> str | None:
+    """Say how to make one key of several that may name a place together, by the headers that they had in the file."""
+    own_keys = [key for key in model.summed_keys(data.table.keys) if key not in BREAKDOWNS]
+    value_counts = {key: len(set(data.table[key])) for key in own_keys}
+    coarsest_first = sorted((key for key in own_keys if value_counts[key] > 1), key=value_counts.__getitem__)
+    if len(coarsest_first) < 2:
+        return None
+    headers = {key: key for key in series.keys} | {new: old for old, new in series.reading.renamed.items()}
+    joined = "+".join(headers[key] for key in coarsest_first)
+    keys = ",".join([joined, *(headers[key] for key in series.keys if key not in coarsest_first)])
+    return (
+        f"If the keys together name a place, as a county and a town do, upload the file with keys={keys} "
+        "(in an address, write + as %2B)."
     )
 
 

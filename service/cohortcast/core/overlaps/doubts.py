@@ -130,7 +130,8 @@ def _excess_over_total(figures: KeyFigures, overlaps: Sequence[Overlap], plain: 
         is_too_much = ratio > OVERLAP_RATIO and Agreement.of(figures, total, np.flatnonzero(plain)).differs.any()
     elif latest[is_inside & plain].sum() > OVERLAP_RATIO * latest[total]:
         is_too_much = True
-    elif has_unknown_parts.any():
+    elif has_unknown_parts.any() or (is_inside & plain & (latest > latest[total] / 2)).any():
+        # The total's parts are not all known, or one is so large that it may be a group itself.
         is_too_much = ratio > SECOND_LEVEL_RATIO
     else:
         # Most of a list is seldom outside its largest total, unless those are the parts of that total's parts.

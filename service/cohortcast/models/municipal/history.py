@@ -22,17 +22,11 @@ def check_places(data: Data) -> None:
     if len(varying_keys) > 1 or BREAKDOWNS.intersection(varying_keys):
         extra_keys = [key for key in varying_keys if key != "place"]
         example = extra_keys[-1]
-        message = (
+        raise Invalid(
+            "too_many_keys",
             f"The model takes one row for each place and year, but the rows also differ by {listing(extra_keys)}. "
-            f'Select one, as in "where": {{"{example}": ["{table[example][0]}"]}}, or upload the sums.'
+            f'Select one, as in "where": {{"{example}": ["{table[example][0]}"]}}, or upload the sums.',
         )
-        if BREAKDOWNS.isdisjoint(varying_keys):
-            joined = "+".join(sorted(varying_keys, key=lambda key: len(set(table[key]))))
-            message += (
-                f" If these keys together name a place, as a county and a town do, upload the file with keys={joined} "
-                "(in an address, write + as %2B)."
-            )
-        raise Invalid("too_many_keys", message)
 
     negative_rows = np.flatnonzero(table[data.column] < 0)
     if len(negative_rows):
