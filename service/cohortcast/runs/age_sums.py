@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cohortcast.core.age_labels import UNKNOWN_AGE, parse_age, standard_age
-from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.age_layouts import OLDEST_COUNTED
+from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.overlaps.hierarchies import OLDEST_AGE
 from cohortcast.stats.arrays import Bools, Floats
 
