@@ -96,9 +96,14 @@ class Column:
 def combination_numbers(columns: Iterable[Column], rows: int) -> NDArray[np.int64]:
     """Number the rows from 0, giving the same number to those in which all these columns agree."""
     numbers = np.zeros(rows, dtype=np.int64)
+    bound = 1  # above every number
     for column in columns:
-        numbers, _ = pd.factorize(numbers * len(column.distinct) + column.codes)
-    return numbers
+        if bound * len(column.distinct) > np.iinfo(np.int64).max:
+            numbers, used = pd.factorize(numbers)
+            bound = len(used)
+        numbers = numbers * len(column.distinct) + column.codes
+        bound *= len(column.distinct)
+    return pd.factorize(numbers)[0]
 
 
 def first_rows(numbers: NDArray[Any]) -> NDArray[np.intp]:
