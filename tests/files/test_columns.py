@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.uploads import read, rows
+from tests.support.uploads import read, rows, warnings_of
 
 
 def roles(frame):
@@ -98,3 +98,45 @@ def test_one_name_in_two_counties_is_two_places(header):
 def test_dots_that_indent_places_are_stripped_unless_they_tell_two_apart():
     assert rows(read("Area,2020\n.Alder,1\n.Birch,3\n"), "place") == [("Alder",), ("Birch",)]
     assert rows(read("Area,2020\nAlder,1\n.Alder,3\n"), "place") == [(".Alder",), ("Alder",)]
+
+
+def test_the_time_of_the_last_change_is_not_the_year_and_a_rows_number_is_no_key():
+    frame = read(
+        "Id,Land,TimeDim,Date,TimeBegin,value\n"
+        "17,A,2003,2024-08-02T09:43:39Z,2003-01-01,1\n18,A,2004,2024-08-02T09:43:39Z,2004-01-01,2\n"
+        "19,B,2003,2024-08-02T09:43:39Z,2003-01-01,4\n"
+    )
+    assert rows(frame, *frame.attrs["keys"], "year") == [("A", 2003), ("A", 2004), ("B", 2003)]
+
+
+def test_a_name_is_a_better_key_than_its_numeric_code():
+    assert read("place,VarID,Variant,year,value\nA,2,Low,2020,1\nA,3,High,2020,2\n").attrs["keys"] == [
+        "place",
+        "Variant",
+    ]
+
+
+def test_groups_that_meet_exclude_their_last_age():
+    frame = read("age,year,value\nunter 3,2020,1\n3 - 6,2020,2\n6 - 10,2020,4\n10 - 15,2020,8\n15+,2020,16\n")
+    assert (frame.age.tolist(), warnings_of(frame)) == (["0-2", "3-5", "6-9", "10-14", "15+"], {"age_labels"})
+
+
+def test_groups_that_only_overlap_keep_their_ages():
+    assert read("age,year,value\n0-15,2020,1\n15-64,2020,2\n65+,2020,4\n").age.tolist() == ["0-15", "15-64", "65+"]
+
+
+def test_a_key_that_seems_to_hold_ages_or_sexes_says_how_to_make_it_one():
+    content = "who,band,year,value\nTotal Male Residents,0-4,2020,1\nTotal Female Residents,0-4,2020,2\n"
+    content += "Total Male Residents,5+,2020,4\nTotal Female Residents,5+,2020,8\n"
+    messages = " ".join(warning["message"] for warning in read(content).attrs["warnings"])
+    assert "rename=who:sex" in messages
+    assert "rename=band:age" in messages
+    assert rows(read(content, rename=["who:sex", "band:age"]), "sex", "age", "value")[1] == ("female", "5+", 8)
+
+
+def test_ages_that_a_filter_removes_are_not_warned_of():
+    assert not warnings_of(read("age,year,value\n0-4,2020,1\nMedian,2020,40\n", where_not="age:Median"))
+
+
+def test_a_scale_in_the_name_of_the_measure_is_pointed_out():
+    assert "unit_in_title" in warnings_of(read("geo,MEASURE,year,value\nA,MLN_PER,2020,24.19\n"))

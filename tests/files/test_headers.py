@@ -161,3 +161,13 @@ def test_a_code_that_a_place_lacks_is_not_taken_from_the_row_above():
         "Code,Town,sex,2020,2021\n01,Ash,M,1,2\n01,Ash,F,1,2\n02,Elm,M,3,5\n02,Elm,F,3,5\n,Isle,M,9,9\n,Isle,F,9,9\n"
     )
     assert frame[frame.place == "Isle"].Code.isna().all()
+
+
+@pytest.mark.parametrize("header", ["Residents;\n;Day\n;31.12.2020", "Land;Year\nLand;2020", "Land;2020", ";2020"])
+def test_a_table_may_have_a_single_year_across(header):
+    assert rows(read(f"{header}\nAlder;11103\nBirch;13140\n")) == [("Alder", 2020, 11103), ("Birch", 2020, 13140)]
+
+
+def test_one_summary_beside_the_mothers_ages_does_not_keep_them_across():
+    frame = read("Year,15-19,20-24,25-29,30-34,35-39,TFR\n2020,10,60,90,80,30,1.35\n")
+    assert (frame.attrs["keys"], warnings_of(frame)) == (["age"], {"column_left_out"})

@@ -87,7 +87,7 @@ def test_a_lone_minus_999_of_unknown_kind_is_kept_with_a_warning():
         (b"place,2019,2020\nAlder,5,many\nBirch,7,1:2\n", {}, 1),
         (b"Deaths by sex\n\nyear,Men,Women\n2019,5,6\n2020,-5,few\n2021,7,8\n", {}, 1),
         (b"year,Deaths,Rate\n2019,5,1.5\n2020,6,low\n2021,7,2.5\n", {}, 2),
-        (b"year,deaths,remark\n2019,5,high\n2020,6,low\n", {"values": ["deaths", "remark"]}, 3),
+        (b"year,deaths,remark\n2019,5,high\n2020,6,low\n", {"values": ["deaths", "remark"]}, 2),
         (b"year;value\n2019;1,5\n2020;2,5\n", {"decimal": "."}, 2),
     ],
 )

@@ -61,6 +61,9 @@ def find_header(head: Sequence[Row], time_names: Collection[str]) -> Header | No
         return _whole_header(head, rows, search.dated, is_dated=True)
     if search.plain is not None and search.plain_has_data:
         return _whole_header(head, rows, search.plain, is_dated=False)
+    for position in _table_like_rows(rows)[:1]:
+        if _has_one_year_across(rows, position):
+            return _whole_header(head, rows, position, is_dated=True)
     return None
 
 
@@ -100,6 +103,7 @@ class _HeaderSearch:
         width = count_filled(row)
         plain_width = 0 if self.plain is None else count_filled(self.rows[self.plain])
         has_years_across = width > 1 and _has_years_across(self.rows, position, below_header=plain_width >= width)
+        has_years_across |= self._is_lone_year_under_titles(position)
         has_year_column = self._names_time(row) and (width >= FEWEST_CELLS_BESIDE_FIGURES or not has_figure(row))
 
         if has_years_across or has_year_column:
@@ -115,11 +119,21 @@ class _HeaderSearch:
         row = self.rows[position]
         width = count_filled(row)
         dated_width = count_filled(self.rows[dated])
+        if self._is_lone_year_under_titles(position):
+            return dated == position - 1
         if not _looks_like_data(row, header=self.rows[dated]):
             return width >= dated_width and self._names_time(row)
         if width <= dated_width:
             return False
         return self._names_time(row) or _has_years_across(self.rows, position, below_header=True)
+
+    def _is_lone_year_under_titles(self, position: int) -> bool:
+        """Tell whether a row is the header of a table of one year, with nothing of its own over the labels."""
+        if not _has_one_year_across(self.rows, position):
+            return False
+        (column,) = _year_columns(self.rows[position])
+        stubs = self.rows[position][:column]
+        return not any(stubs) or (position > 0 and stubs == self.rows[position - 1][:column])
 
     def _names_time(self, row: Sequence[str]) -> bool:
         return any(cell in self.time_names or standard_name(cell) == YEAR for cell in row if cell)
@@ -144,6 +158,18 @@ def _has_years_across(rows: Sequence[Sequence[str]], position: int, *, below_hea
     if below_header:
         return len(year_columns) > 1 and not _years_go_on_below(rows[position + 1 :], year_columns)
     return len(year_columns) > 1 or any(map(is_key_header, others))
+
+
+def _has_one_year_across(rows: Sequence[Sequence[str]], position: int) -> bool:
+    """Tell whether a row ends in a year, which stands over figures that are no years."""
+    row = rows[position]
+    year_columns = _year_columns(row)
+    if len(year_columns) != 1 or year_columns == [0]:
+        return False
+    (column,) = year_columns
+    if has_figure(row[:column]) or any(row[column + 1 :]) or not is_figure(row[column]):
+        return False
+    return not _years_go_on_below(rows[position + 1 :], year_columns)
 
 
 def _years_go_on_below(rows_below: Sequence[Sequence[str]], year_columns: Sequence[int]) -> bool:

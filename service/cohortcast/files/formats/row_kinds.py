@@ -54,7 +54,7 @@ def classify_rows(body: Cells, header: Sequence[str]) -> RowKinds:
     units_row = None
     first = int(is_filled.argmax())
     may_hold_units = is_filled[first] and not (lone_texts[first] or repeated_headers[first])
-    if may_hold_units and _holds_units(body.row(first), header):
+    if may_hold_units and holds_units(body.row(first), header):
         units_row = first
         notes[first] = True
 
@@ -152,7 +152,7 @@ def _lone_texts(body: Cells, with_one_cell: Mask) -> Mask:
     return lone
 
 
-def _holds_units(cells: Sequence[str], header: Sequence[str]) -> bool:
+def holds_units(cells: Sequence[str], header: Sequence[str]) -> bool:
     """Tell whether the first row gives the columns' units.
 
     Under a header that names the year, data has a figure. Under years across, it has a label or a missing mark.

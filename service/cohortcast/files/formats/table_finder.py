@@ -13,7 +13,7 @@ from cohortcast.files.formats.cell_ranges import column_letters, within
 from cohortcast.files.formats.cells import Cells, Row
 from cohortcast.files.formats.figures import count_filled
 from cohortcast.files.formats.headers import HEAD_ROWS, Header, find_header
-from cohortcast.files.formats.row_kinds import MOST_ODD_ROWS, RowKinds, classify_rows
+from cohortcast.files.formats.row_kinds import MOST_ODD_ROWS, RowKinds, classify_rows, holds_units
 from cohortcast.files.formats.row_names import has_row_names, settle_row_names
 from cohortcast.files.grid import (
     LONGEST_FAULT_VALUE,
@@ -79,6 +79,7 @@ class Sheet:
         if not kinds.data.any():
             raise no_rows()
         _refuse_further_tables(body, kinds, names, header_line)
+        _refuse_change_of_units(body, kinds, names, header_line)
 
         reading.header_row = header_line
         reading.titles = _titles(self.head[: self.header.start])
@@ -243,6 +244,19 @@ def _refuse_further_tables(body: Cells, kinds: RowKinds, names: Sequence[str], h
         f"{counted(len(starts), 'table')} stand one above another. Choose one: {listing(map(as_query, remedies))}."
     )
     raise Invalid("several_tables", message, remedies=remedies[:MOST_CHOICES])
+
+
+def _refuse_change_of_units(body: Cells, kinds: RowKinds, names: Sequence[str], header_line: int) -> None:
+    """Refuse a table that begins with a row of units and has another further down, over figures of another kind."""
+    if kinds.units_row is None:
+        return
+    for row in np.flatnonzero(kinds.data & ~body.columns[0].filled)[:MOST_ODD_ROWS].tolist():
+        if holds_units(body.row(row), names) and kinds.data[:row].any():
+            line = int(body.lines[row])
+            above = adding(range=f"{header_line}:{line - 1}")
+            unit = body.row_text(row)[:LONGEST_QUOTED_NOTE]
+            message = f"From line {line} on, the unit is {unit!r}. To keep the rows above, add {as_query(above)}"
+            raise Invalid("several_tables", message, remedies=[above])
 
 
 def _possible_headers(body: Cells, data: Mask, corner: str) -> list[int]:

@@ -14,7 +14,7 @@ from cohortcast.files.meaning.column_names import (
     set_flags_aside,
     standardise_names,
 )
-from cohortcast.files.meaning.key_labels import standardise_labels
+from cohortcast.files.meaning.key_labels import standardise_labels, warn_of_unreadable_ages
 from cohortcast.files.meaning.non_values import find_non_values
 from cohortcast.files.meaning.places import find_place
 from cohortcast.files.meaning.twins import prefer_readable_twins
@@ -44,7 +44,7 @@ def tidy_layout(grid: Grid, options: ReadingOptions, limits: Limits, like: Table
     wide_tables.split_joined_codes(grid)
     prefer_readable_twins(grid, final | with_role)
     row_parameters.apply_recodes_before_reshaping(grid)
-    idle = _reshape(grid, limits, with_role)
+    idle = _reshape(grid, limits, with_role, has_stated_year=bool(parameters.time_headers(options)))
 
     parameters.rename_remaining_columns(grid, remaining_renames)
     parameters.name_figures_across(grid, options.values)
@@ -63,13 +63,15 @@ def tidy_layout(grid: Grid, options: ReadingOptions, limits: Limits, like: Table
 
     parameters.drop_remaining_columns(grid, remaining_drops)
     _drop_idle_columns(grid, idle)
+    warn_of_unreadable_ages(grid)
     require_year(grid)
 
 
-def _reshape(grid: Grid, limits: Limits, with_role: Collection[str]) -> list[str]:
+def _reshape(grid: Grid, limits: Limits, with_role: Collection[str], *, has_stated_year: bool) -> list[str]:
     """Bring down whatever runs across, and list the columns that say nothing, which a filter may still name."""
     wide_tables.stack_years(grid, limits, with_role)
-    choose_year_column(grid, with_role)
+    if not has_stated_year:
+        choose_year_column(grid, with_role)
 
     non_values = find_non_values(grid, with_role)
     grid.not_values += non_values.codes

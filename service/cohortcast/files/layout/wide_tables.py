@@ -22,7 +22,7 @@ from cohortcast.files.meaning.time_labels import DatedHeader, parse_time, year_i
 from cohortcast.files.meaning.vocabulary import PLACE_CODES, standard_name, value_named_in
 
 FEWEST_LABELS_ACROSS = 2  # Chosen: a lone column named for a sex or an age may be meant as a value's name
-LABELLED_FOR_EACH_OTHER = 8  # Chosen: among so many ages, a further column is a summary such as the median age
+LABELLED_FOR_EACH_OTHER = 5  # Chosen: among so many ages, a further column is a summary such as the median age
 
 
 def split_joined_codes(grid: Grid) -> None:

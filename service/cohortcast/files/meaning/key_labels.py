@@ -1,15 +1,17 @@
 """Give sexes and ages their standard labels, and record how the file spelt them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
-from cohortcast.core.age_labels import parse_age, standard_age
+from cohortcast.core.age_labels import AgeSpan, parse_age, standard_age
 from cohortcast.core.errors import LONGEST_LISTED, listing
-from cohortcast.core.spellings import meaning_of_m, standard_labels
+from cohortcast.core.spellings import meaning_of_m, sex_named, standard_labels
 from cohortcast.core.tidy import Table
 from cohortcast.core.words import folded
 from cohortcast.files.columns import Column
 from cohortcast.files.grid import Grid
 
+FEWEST_MEETING_GROUPS = 2  # Chosen: one such pair may be a slip, or a group that overlaps another
+MOST_LABELS_OF_SEX = 4  # Chosen: the two sexes, their total and the unknown
 # Spanish and Portuguese headers of the column of sexes, folded.
 IBERIAN_HEADERS = ("sexo", "sexos", "genero")
 
@@ -35,13 +37,26 @@ def respell_as_series(grid: Grid, like: Table) -> None:
 def _standardise_sexes(grid: Grid) -> None:
     labels = grid.columns["sex"].distinct.tolist()
     of_series = grid.reading.spellings.get("sex", {})
-    known = dict(of_series)
+    known = _sexes_among_words(labels) | of_series
     if header := _iberian_header(grid):
         if any(folded(label) == "v" for label in labels):
             known["V"] = "male"  # varones, and not the Dutch vrouwen
         _warn_of_lone_m(grid, header, labels, known)
     _respell(grid, "sex", known)
     _warn_of_changed_meanings(grid, of_series)
+
+
+def _sexes_among_words(labels: Sequence[str]) -> dict[str, str]:
+    """Read labels such as "Total male residents", if just one of them names each sex."""
+    sexes = {label: sex for label in labels if (sex := _sex_among_words(label))}
+    return sexes if sorted(sexes.values()) == ["female", "male"] else {}
+
+
+def _sex_among_words(label: str) -> str | None:
+    """Give the one sex that a label of several words names."""
+    words = folded(label).split()
+    sexes = {sex_named(word) for word in words if len(word) > 1} & {"female", "male"}
+    return sexes.pop() if len(words) > 1 and len(sexes) == 1 else None
 
 
 def _iberian_header(grid: Grid) -> str | None:
@@ -74,15 +89,53 @@ def _warn_of_changed_meanings(grid: Grid, of_series: Mapping[str, str]) -> None:
 
 
 def _standardise_ages(grid: Grid, like: Table | None) -> None:
-    known = _open_ages_with_dash(like) | grid.reading.spellings.get("age", {})
+    known = _open_ages_with_dash(like) | _groups_that_exclude_their_ends(grid) | grid.reading.spellings.get("age", {})
     _respell(grid, "age", known)
+
+
+def _groups_that_exclude_their_ends(grid: Grid) -> dict[str, str]:
+    """Read 3-6 beside 6-10 as 3-5, where each group ends at the age at which the next begins."""
+    spans = {label: span for label in grid.columns["age"].distinct if (span := parse_age(label))}
+    firsts = {span.first for span in spans.values()}
+    closed = {label: (span.first, span.last) for label, span in spans.items() if span.first and span.last}
+    meeting = [last in firsts for first, last in closed.values() if first < max(firsts)]
+    if len(meeting) < FEWEST_MEETING_GROUPS or not all(meeting) or len(firsts) < len(set(spans.values())):
+        return {}
+    closed |= {
+        label: (0, span.last) for label, span in spans.items() if not span.first and span.last in firsts and span.last
+    }
+    message = f"Each age group ends where the next begins, so its last age was taken as excluded: {listing(closed)}."
+    grid.decide("age_labels", message, warn=True)
+    return {label: AgeSpan(first, last - 1).label for label, (first, last) in closed.items()}
+
+
+def warn_of_unreadable_ages(grid: Grid) -> None:
+    """Warn of the labels of age that are no ages, among the rows that are kept."""
+    if "age" not in grid.columns:
+        return
     unreadable = [label for label in grid.columns["age"].distinct if label and not standard_age(label)]
     if unreadable:
+        first = unreadable[0][:LONGEST_LISTED]
         message = (
             f"These are no ages: {listing(unreadable)}. A spreadsheet may have turned groups such as 1-4 into dates. "
-            f"Give each its age, as in recode=age:{unreadable[0][:LONGEST_LISTED]}:1-4"
+            f"Give each its age with recode=age:{first}:AGE, or leave its rows out with where_not=age:{first}"
         )
         grid.decide("unreadable_ages", message, warn=True)
+
+
+def suggest_standard_key(grid: Grid, name: str) -> None:
+    """Warn of a key that seems to hold sexes or ages. It keeps its header, since programs may rely on that."""
+    labels = grid.columns[name].distinct.tolist()
+    sexes = {_sex_among_words(label) or sex_named(label) for label in labels if len(label) > 1}
+    groups = [label for label in labels if not label.isdigit() and parse_age(label)]
+    if "sex" not in grid.columns and {"female", "male"} <= sexes and len(labels) <= MOST_LABELS_OF_SEX:
+        key = "sex"
+    elif "age" not in grid.columns and len(groups) > max(1, len(labels) / 2):
+        key = "age"
+    else:
+        return
+    message = f"{name} seems to hold each row's {key}. If so, add rename={name}:{key} for the models to know it."
+    grid.decide("role", message, warn=True)
 
 
 def _open_ages_with_dash(series: Table | None) -> dict[str, str]:

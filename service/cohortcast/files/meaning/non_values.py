@@ -15,7 +15,7 @@ from cohortcast.files.grid import Grid
 from cohortcast.files.meaning.numbers import holds_numbers, is_missing
 from cohortcast.files.meaning.time_labels import parse_time
 from cohortcast.files.meaning.twins import are_twins, count_combinations, settles
-from cohortcast.files.meaning.vocabulary import PARENTS, PLACE_CODES, header_words, names_codes
+from cohortcast.files.meaning.vocabulary import PARENTS, PLACE_CODES, header_words, names_codes, speaks_of_time
 
 FEWEST_UNNAMED_CODES = 5  # Chosen: fewer measurements may well differ from each other and have one length
 SHORTEST_UNNAMED_CODE = 4  # Chosen: digits; heights and areas often have three
@@ -81,12 +81,13 @@ def _are_whole(column: Column) -> bool:
 
 
 def _is_named_code(grid: Grid, name: str) -> bool:
-    """Tell whether a header says that its whole numbers are codes, or that they restate the age or the sex."""
+    """Tell whether a header says that its whole numbers are codes, or that they restate a key or the year."""
     column = grid.columns[name]
     if names_codes(name):
         return _are_whole(column)
-    for key in ("age", "sex"):
-        if key in grid.columns and header_words(name)[:1] == [key]:
+    for key in ("age", "sex", YEAR):
+        speaks_of_key = speaks_of_time(name) if key == YEAR else header_words(name)[:1] == [key]
+        if key in grid.columns and speaks_of_key:
             recurs = len(grid.columns[key].distinct) < grid.row_count
             return recurs and settles(grid.columns[key], column) and not any("." in text for text in column.distinct)
     return False

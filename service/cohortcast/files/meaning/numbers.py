@@ -21,7 +21,8 @@ SHEET_ERROR_MEANING = "a spreadsheet's error, or a formula that was saved withou
 _FLAGS = "(?:[bcdefinprsuz]{1,3}|[EPR])"
 _RAISED = r"[\u00b9\u00b2\u00b3\u02b0-\u02b8\u02e1-\u02e3\u1d2c-\u1d61\u1d9c\u1da0\u2070-\u207f]"
 _FOOTNOTE = rf"[*\u2020\u2021]+|{_RAISED}+(?:,{_RAISED}+)*\)?|\[note [0-9]+\]"
-FLAGGED = re.compile(rf"(?P<figure>.*?\S)(?:\s+{_FLAGS}|\s*(?:{_FOOTNOTE}|[(\[]{_FLAGS}[)\]]))")
+_STATUS = "(?i:unreliable|provisional|preliminary|revised|estimated?)"
+FLAGGED = re.compile(rf"(?P<figure>.*?\S)(?:\s+{_FLAGS}|\s*(?:{_FOOTNOTE}|[(\[](?:{_FLAGS}|{_STATUS})[)\]]))")
 # Fewer letters pass with no space before them, since 20s, 3rd, 2bn and 4pp are no flagged figures.
 GLUED = re.compile(r"(?P<figure>.*[0-9:])(?!rd|pp)(?:[bdepru]{1,3}|[EPR]|(?<=[.,][0-9])[sf])")
 _POWER_OF_TEN = re.compile(r"10[\u00b2\u00b3\u2074-\u2079]")

@@ -119,6 +119,8 @@ def _complete_twin(grid: Grid, codes: str, with_role: Collection[str]) -> str | 
             or holds_numbers(column)
         ):
             continue
+        if not column.all_pass(lambda text: any(map(str.isalpha, text))):
+            continue
         names_of_coded = column.take(has_code)
         names_of_others = set(column.take(~has_code).distinct)
         if are_twins(coded, names_of_coded) and names_of_others.isdisjoint(names_of_coded.distinct):
@@ -140,7 +142,9 @@ def _choose_numbered_place(grid: Grid, with_role: Collection[str]) -> None:
     grid.rename({finest: "place"})
 
     twins = [name for name in free if name != finest and are_twins(codes, grid.columns[name])]
-    names = [name for name in twins if not holds_numbers(grid.columns[name]) and names_kind_of_area(name)]
+    names = [name for name in twins if not holds_numbers(grid.columns[name])]
+    if len(codes.distinct) == 1:
+        names = list(filter(names_kind_of_area, names))  # any constant column is a lone code's twin
     if names and "name" not in grid.columns:
         grid.rename({names[0]: "name"})
 

@@ -3,14 +3,12 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from cohortcast.core.age_labels import standard_age
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.spellings import sex_named
 from cohortcast.core.tidy import STANDARD_KEYS, STANDARD_LABELS, STANDARD_VALUES, YEAR, Numbers, Table
 from cohortcast.core.words import folded
 from cohortcast.files.grid import MOST_CHOICES, Grid
 from cohortcast.files.meaning.empty_keys import fill_empty_keys
-from cohortcast.files.meaning.key_labels import respell_as_series
+from cohortcast.files.meaning.key_labels import respell_as_series, suggest_standard_key
 from cohortcast.files.meaning.levels import refuse_mixed_levels
 from cohortcast.files.meaning.numbers import holds_numbers, looks_numeric
 from cohortcast.files.meaning.places import INDENTATION, find_place, join_key, strip_indentation, tell_rows_apart
@@ -154,20 +152,11 @@ def _assign_other_columns(grid: Grid, assigned: _Assignment, *, keys_stated: boo
     for name in others:
         if name in needed:
             assigned.keys.append(name)
-            grid.decide("role", f"{name} was taken as a key.{_hint_at_standard_key(grid, name)}")
+            grid.decide("role", f"{name} was taken as a key.")
+            suggest_standard_key(grid, name)
         else:
             assigned.labels.append(name)
             grid.decide("role", f"{name} was taken as a label.")
-
-
-def _hint_at_standard_key(grid: Grid, name: str) -> str:
-    """Say how to make a key's sexes or ages known to the models, if that is what it holds."""
-    column = grid.columns[name]
-    if "sex" not in grid.columns and column.all_pass(sex_named):
-        return f" If it holds sexes, add rename={name}:sex"
-    if "age" not in grid.columns and column.all_pass(standard_age) and not column.all_pass(str.isdigit):
-        return f" If it holds ages, add rename={name}:age"
-    return ""
 
 
 def _further_keys(grid: Grid, keys: Sequence[str], candidates: Sequence[str]) -> list[str]:
@@ -178,6 +167,8 @@ def _further_keys(grid: Grid, keys: Sequence[str], candidates: Sequence[str]) ->
     if keys and tell_rows_apart(grid, keys):
         return []
     varying = [name for name in candidates if len(grid.columns[name].distinct) > 1]
+    # Numeric codes come last, since their names say more, and they may only number the rows.
+    varying.sort(key=lambda name: (name in grid.not_values, _numbers_rows(grid, name)))
     if not keys and not varying:
         return list(candidates[:1])
 
@@ -188,6 +179,10 @@ def _further_keys(grid: Grid, keys: Sequence[str], candidates: Sequence[str]) ->
         if remaining_keys and tell_rows_apart(grid, remaining_keys):
             needed = without_it
     return needed
+
+
+def _numbers_rows(grid: Grid, name: str) -> bool:
+    return name in grid.not_values and len(grid.columns[name].distinct) == grid.row_count
 
 
 def _in_stored_order(names: Sequence[str], standard: Sequence[str]) -> tuple[str, ...]:

@@ -2,14 +2,17 @@
 
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.units import scale_of
-from cohortcast.core.words import folded
+from cohortcast.core.words import folded, word_list
 from cohortcast.files.columns import Column
 from cohortcast.files.grid import LONGEST_TITLE, MOST_TITLES, Grid
 from cohortcast.files.remedies import MOST_REMEDIES, adding, as_query
 
 # The usual headers, folded.
 MULTIPLIER_COLUMNS = ("unit mult", "unit multiplier", "powercode code")
-UNIT_COLUMNS = ("unit", "units", "unit of measure", "unit measure", "uom", "scalar factor")
+UNIT_COLUMNS = word_list(
+    "unit, units, unit of measure, unit measure, uom, scalar factor, einheit, masseinheit, unidad, unidad medida, "
+    "unite, measure, series, variable, indicator, statistic"
+)
 # The words for a multiplier that is given as a power of ten, or by name.
 MULTIPLIERS = {
     "": "",

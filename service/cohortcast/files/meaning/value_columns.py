@@ -139,18 +139,19 @@ def _refusal(grid: Grid, columns: Mapping[str, _ParsedTexts], mark: str) -> Inva
     pairs = []
     for name, parsed in faulty.items():
         pairs += [f"{name}:{text}:" for text in grid.columns[name].distinct[parsed.is_faulty]]
-    if len(pairs) <= MOST_REMEDIES:
+    sound = [name for name in columns if name not in faulty]
+    are_text = bool(sound) and all(_is_mostly_text(grid, name, parsed) for name, parsed in faulty.items())
+    if len(pairs) <= MOST_REMEDIES and not are_text:
         remedies.append(adding(recode=pairs))
         sentences.append(
             f"To read them as missing, add {as_query(remedies[-1])} (a number after the last colon takes their place)."
         )
 
-    sound = [name for name in columns if name not in faulty]
     if sound:
         # `values` may name the faulty columns, so it is stated anew.
         remedies.append(Remedy(remove=["values"], add={"values": sound, "drop": list(faulty)}))
         sentences.append(f"To do without {listing(faulty)}, add {as_query(adding(drop=list(faulty)))} instead.")
-        if all(_is_mostly_text(grid, name, parsed) for name, parsed in faulty.items()):
+        if are_text:
             remedies.append(Remedy(remove=["values"], add={"values": sound, "labels": list(faulty)}))
             sentences.append(f"Or add {as_query(adding(labels=list(faulty)))} to keep the text.")
     return Invalid("invalid_cells", " ".join(sentences), faults, remedies=remedies)

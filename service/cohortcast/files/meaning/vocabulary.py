@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from cohortcast.core.words import TOTAL_LABELS, TOTAL_WORDS, folded, word_list
+from cohortcast.core.words import TOTAL_LABELS, TOTAL_WORDS, folded, folded_words, word_list
 
 # The usual headers of each standard column, folded. Here and below, an earlier spelling wins over a later one.
 SPELLINGS = {
@@ -42,15 +42,17 @@ PLACE_NAMES = word_list(
 PARENTS = word_list("parent, county, county name, lan, fylke, province, provincia, provincie, region, state, uf")
 # A header with one of these words, or with a word that ends so, stands over codes.
 AREA_CODE_WORDS = frozenset(word_list("lau, nuts, fips, geoid, gkz, ags, insee, codgeo, bfs, ibge, istat, teryt, nis"))
-CODE_WORDS = AREA_CODE_WORDS.union(word_list("code, codes, id, kod, kode, cod, codigo, codice, koodi, sumlev"))
-CODE_ENDINGS = word_list("kennziffer, kennzahl, schlussel, nummer, code, kod, kode, koodi")
+CODE_WORDS = AREA_CODE_WORDS.union(
+    word_list("code, codes, id, kod, kode, cod, cve, clave, codigo, codice, koodi, sumlev")
+)
+CODE_ENDINGS = folded_words("コード, 코드, 代码, код, kennziffer, kennzahl, schlussel, nummer, code, kod, kode, koodi")
 # The beginnings of words for an area.
-KINDS_OF_AREA = word_list(
+KINDS_OF_AREA = folded_words(
     "region, county, district, province, provinci, municip, commune, comune, kommun, gemeinde, gemeente, kreis, "
-    "bezirk, fylke, kunta, departement, prefecture, city, town, borough, ward"
+    "bezirk, fylke, kunta, departement, prefecture, city, town, borough, ward, 都道府県, 市区町村, 地域, 행정구역"
 )
 YEAR_WITHIN_WORD = re.compile(
-    r"year|jahr|jaar|vuosi|\u5e74|\ub144|\u0433\u043e\u0434|\u0440\u0456\u043a", re.IGNORECASE
+    r"year|period|zeit|stichtag|jahr|jaar|vuosi|\u5e74|\ub144|\u0433\u043e\u0434|\u0440\u0456\u043a", re.IGNORECASE
 )
 WORD_BOUNDARY = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=[0-9])")
 # Words beside a year that say how its figure was counted, and not that it measures something else.
@@ -97,12 +99,12 @@ def header_words(header: str) -> list[str]:
 def names_codes(header: str) -> bool:
     """Tell whether a header says that its column holds codes, as "State Code" and "Gemeindekennziffer" do."""
     words = header_words(header)
-    return bool(CODE_WORDS.intersection(words)) or any(word.endswith(CODE_ENDINGS) for word in words)
+    return bool(CODE_WORDS.intersection(words)) or any(word.endswith(tuple(CODE_ENDINGS)) for word in words)
 
 
 def names_kind_of_area(header: str) -> bool:
     """Tell whether one of a header's words is a kind of area, or a usual code of one."""
-    return any(word in AREA_CODE_WORDS or word.startswith(KINDS_OF_AREA) for word in header_words(header))
+    return any(word in AREA_CODE_WORDS or word.startswith(tuple(KINDS_OF_AREA)) for word in header_words(header))
 
 
 def speaks_of_time(header: str) -> bool:

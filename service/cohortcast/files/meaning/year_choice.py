@@ -1,26 +1,50 @@
 """Find the column of years where no header spells it as usual, or refuse the table with the ways to name it."""
 
+import re
 from collections.abc import Collection
+
+import numpy as np
 
 from cohortcast.core.errors import Invalid
 from cohortcast.core.tidy import YEAR
+from cohortcast.core.words import folded
 from cohortcast.files.columns import Column
 from cohortcast.files.grid import Grid
 from cohortcast.files.meaning.time_labels import YEAR_IN_TEXT, year_in_header
 from cohortcast.files.meaning.vocabulary import is_total, speaks_of_time
 from cohortcast.files.remedies import adding, alternatives
 
+# Midnight in any time zone falls on a quarter of an hour.
+TIME_WITHIN_HOUR = re.compile(r"[T ][0-9]{1,2}:(?!(?:00|15|30|45|59)(?::(?:00|59))?(?![:0-9]))[0-9]{2}")
 MOST_YEARS_OFFERED = 3  # Chosen: a title may also cite a census or a revision
 
 
 def choose_year_column(grid: Grid, with_role: Collection[str]) -> None:
-    """Take the one column of years whose header speaks of time, as "Year at 30 June" does, for the year."""
-    if YEAR in grid.columns:
+    """Take a column of years whose header speaks of time, as "Year at 30 June" does, unless another has other years."""
+    if YEAR in grid.columns and not _holds_timestamps(grid):
         return
-    candidates = [name for name in _columns_of_years(grid) if speaks_of_time(name) and name not in with_role]
-    if len(candidates) == 1:
-        grid.rename({candidates[0]: YEAR})
-        grid.decide("role", f"{candidates[0]} was taken as the year.")
+    candidates = [name for name in _columns_of_years(grid) if name != YEAR and name not in with_role]
+    candidates = [name for name in candidates if speaks_of_time(name)]
+    if not candidates:
+        return
+    years = [grid.columns[name].mapped(_year_in) for name in candidates]
+    if not all(np.array_equal(each.distinct[each.codes], years[0].distinct[years[0].codes]) for each in years):
+        return
+    if YEAR in grid.columns:
+        grid.rename({YEAR: grid.name_for_parameters(YEAR)})
+    grid.rename({candidates[0]: YEAR})
+    grid.decide("role", f"{candidates[0]} was taken as the year.")
+
+
+def _holds_timestamps(grid: Grid) -> bool:
+    """Tell whether a column that was taken for the year by its header says when the rows were last changed."""
+    was_guessed = folded(grid.name_for_parameters(YEAR)) in ("date", "datum", "time")
+    return was_guessed and any(map(TIME_WITHIN_HOUR.search, grid.columns[YEAR].distinct))
+
+
+def _year_in(text: str) -> str:
+    dated = year_in_header(text)
+    return "" if dated is None else str(dated.year)
 
 
 def _columns_of_years(grid: Grid) -> list[str]:
