@@ -163,7 +163,9 @@ def test_a_code_that_a_place_lacks_is_not_taken_from_the_row_above():
     assert frame[frame.place == "Isle"].Code.isna().all()
 
 
-@pytest.mark.parametrize("header", ["Residents;\n;Day\n;31.12.2020", "Land;Year\nLand;2020", "Land;2020", ";2020"])
+@pytest.mark.parametrize(
+    "header", ["Residents: towns, by day;\n;Day\n;31.12.2020", "Land;Year\nLand;2020", "Land;2020", ";2020"]
+)
 def test_a_table_may_have_a_single_year_across(header):
     assert rows(read(f"{header}\nAlder;11103\nBirch;13140\n")) == [("Alder", 2020, 11103), ("Birch", 2020, 13140)]
 

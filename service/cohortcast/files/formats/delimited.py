@@ -11,7 +11,8 @@ from cohortcast.core.errors import Invalid
 from cohortcast.files.columns import cleaned
 from cohortcast.files.formats.cells import Cells, Row
 from cohortcast.files.formats.csv_reader import LONGEST_LINE, CsvReader, Window, checked_line
-from cohortcast.files.formats.headers import HEAD_ROWS, count_filled, find_header, is_figure
+from cohortcast.files.formats.figures import count_filled, is_figure
+from cohortcast.files.formats.headers import HEAD_ROWS, Header, find_header
 from cohortcast.files.formats.stray_quotes import grid_despite_quotes
 from cohortcast.files.formats.table_finder import Sheet
 from cohortcast.files.formats.text import Text
@@ -75,7 +76,7 @@ def _merit(text: Text, separator: str, time_names: Collection[str]) -> _Merit:
     if all(len(cells) <= 1 for _, cells in head):
         return _Merit()
     header = find_header(head, time_names)
-    if header is None or count_filled(header.names) <= 1:
+    if header is None or not _has_several_columns(header):
         return _Merit()
     if separator in GAPS and any(map(YEAR_BEFORE_DELIMITER.search, header.names)):
         return _Merit()
@@ -94,6 +95,12 @@ def _merit(text: Text, separator: str, time_names: Collection[str]) -> _Merit:
         figure_count=figure_count,
         fits_row_names=all(len(cells) == width + 1 for cells in body if any(cells)),
     )
+
+
+def _has_several_columns(header: Header) -> bool:
+    """Tell whether a header was split at all. A lone year may have nothing beside it, over the labels."""
+    is_lone_year = header.has_years and not header.names[0]
+    return count_filled(header.names) > 1 or is_lone_year
 
 
 def _readable_head(text: Text, separator: str) -> list[Row]:

@@ -12,9 +12,7 @@ from itertools import zip_longest
 from cohortcast.core.tidy import YEAR
 from cohortcast.files.columns import cleaned
 from cohortcast.files.formats.cells import Row
-from cohortcast.files.formats.figures import count_filled as count_filled
-from cohortcast.files.formats.figures import has_figure as has_figure
-from cohortcast.files.formats.figures import is_figure as is_figure
+from cohortcast.files.formats.figures import count_filled, has_figure, is_figure
 from cohortcast.files.formats.header_tiers import MOST_TIERS, TIER_SEPARATOR, Tiers, is_row_of_ages, with_further_tiers
 from cohortcast.files.formats.metadata_rows import MetadataBlock, find_metadata_block
 from cohortcast.files.meaning.numbers import is_missing, looks_numeric

@@ -10,7 +10,7 @@ from cohortcast.core.errors import Invalid, listing
 from cohortcast.files.columns import cleaned
 from cohortcast.files.formats.cell_ranges import column_letters
 from cohortcast.files.formats.csv_reader import CsvReader, FaultyRow, Window
-from cohortcast.files.formats.headers import has_figure, is_figure
+from cohortcast.files.formats.figures import has_figure, is_figure
 from cohortcast.files.formats.row_kinds import NOTE
 from cohortcast.files.formats.table_finder import Sheet
 from cohortcast.files.grid import Grid

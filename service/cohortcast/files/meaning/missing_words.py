@@ -36,7 +36,7 @@ NINES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -9999
 
 def is_word_for_missing(text: str) -> bool:
     """Tell whether a cell among figures says that it has none."""
-    if len(text) > LONGEST_WORD:
+    if len(text) > LONGEST_WORD or text.startswith("#"):  # a sheet's error is a fault, whatever its words
         return False
     return text in _SYMBOLS or folded(text) in _ABSENT or is_withheld(text)
 

@@ -169,7 +169,9 @@ def read_original(name: Existing, asked: Annotated[Versioned, Query()], database
     content, version = series.original(database, name, asked.version)
     extension = version.reading.format.removesuffix("-stat")  # JSON-stat is JSON
     file_name = f"{name}-v{version.version}-original.{extension}"
-    if version.reading.compression:
+    if version.reading.compression == "zip":
+        file_name = f"{name}-v{version.version}-original.zip"
+    elif version.reading.compression:
         file_name += ".gz"
     return tagged(request, content, "application/octet-stream", attachment(file_name))
 
