@@ -7,6 +7,7 @@ import numpy as np
 from cohortcast.core.overlaps.agreement import Agreement, Overlap, log_choices
 from cohortcast.core.overlaps.figures import KeyFigures
 from cohortcast.core.overlaps.probes import Probe
+from cohortcast.core.tidy import STANDARD_KEYS
 from cohortcast.stats.arrays import Bools, Ints
 
 MOST_ALIKE = 3  # Chosen: a city may be a state, a district and a town; more equal rows are copies of one assumption
@@ -16,6 +17,8 @@ MOST_GROUPS = 2000  # Chosen: the largest so many groups of equal figures are co
 
 def twins(figures: KeyFigures, probes: list[Probe], marked: Bools, known: list[Overlap], order: Ints) -> list[Overlap]:
     """Find the unmarked values that repeat another's figures. `order` is that of the file."""
+    if not _may_name_places(figures):
+        return []
     sums_with: dict[int, set[int]] = defaultdict(set)
     groups = _equal_groups(probes, marked)
     is_alike = np.zeros(len(figures), dtype=bool)
@@ -36,9 +39,18 @@ def twins(figures: KeyFigures, probes: list[Probe], marked: Bools, known: list[O
             if is_needed_too or {kept, other} & repeats:
                 continue
             if twin := Agreement.of(figures, other, np.array([kept])).overlap(log_tries):
-                overlaps.append(twin)
+                # Where the twins are most of the list, they may as well be copies of one pattern.
+                stands_out = len(figures) > 2 * len(group)
+                overlaps.append(twin._replace(is_certain=twin.is_certain and stands_out))
                 repeats.add(other)
     return overlaps
+
+
+def _may_name_places(figures: KeyFigures) -> bool:
+    """Tell whether the key may be the place. Two categories can be equal, as the halves of the couples are."""
+    if "place" in figures.last_rows.keys:
+        return figures.key == "place"
+    return figures.key not in STANDARD_KEYS
 
 
 def _equal_groups(probes: list[Probe], marked: Bools) -> list[tuple[int, ...]]:
