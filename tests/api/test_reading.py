@@ -141,7 +141,7 @@ def test_other_columns_get_a_role_that_can_be_overridden(service):
         (b"%PDF-1.7", "unsupported_format", None),
         (CLEAN + "01,Åby,2022\n", "ragged_row", 4),
         (CLEAN + "01;Åby;2022;7\n", "ragged_row", 4),
-        ("place,2020,2021\na,1,2\nb,3,x\n", "invalid_cells", 3),
+        ("place,2020,2021\na,1,2\nb,3,many\n", "invalid_cells", 3),
         ("place,2020,2021\na,1,2\nb,3x,4x\n", "invalid_cells", 3),
         ("year,value\n2020-03,1\n", "invalid_cells", 2),
         ('{"rows": [{"year": 2020, "value": NaN}]}', "malformed_json", None),

@@ -51,7 +51,7 @@ def plan_backtest(request: BacktestRequest, gathered: Data, spellings: Spellings
         "to_year": int(years[-1]),
         "horizon": horizon,
         "origins": origins,
-        "score_where": respelt(request.score_where, spellings),
+        "score_where": respelt(request.score_where, spellings, data.table),
         "table": _table_to_score(request, model),
     }
     planned = request.model_copy(update=pinned)

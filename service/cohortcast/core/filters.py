@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.spellings import Spellings, standard_labels
-from cohortcast.core.tidy import YEAR, ColumnKind, Filters
+from cohortcast.core.spellings import Spellings, as_held, standard_labels
+from cohortcast.core.tidy import YEAR, ColumnKind, Filters, Table
 
 MOST_COLUMNS_LISTED = 30  # Chosen: every column of any usual table
 
@@ -28,9 +28,15 @@ def split_pair(pair: str, parameter: str, columns: Iterable[str] = ()) -> Pair:
     return Pair(column, value)
 
 
-def respelt(where: Mapping[str, Sequence[str]], spellings: Spellings) -> dict[str, list[str]]:
-    """Put the values to keep into the spellings that the series holds."""
-    return {column: standard_labels(column, wanted, spellings) for column, wanted in where.items()}
+def respelt(where: Mapping[str, Sequence[str]], spellings: Spellings, table: Table) -> dict[str, list[str]]:
+    """Put the values to keep into the spellings that the series' table holds."""
+    in_table = {}
+    for column, wanted in where.items():
+        if column in ("sex", "age") and column in table:
+            in_table[column] = as_held(column, wanted, set(table[column]), spellings)
+        else:
+            in_table[column] = standard_labels(column, wanted, spellings)
+    return in_table
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,7 @@ def describe_upload(
     inherited = None
     if before is not None and (continues or before.content_hash == content_hash):
         inherited = before
+        read.reading.withheld_under |= before.reading.withheld_under
         fields = before.model_dump(include=set(fields))
         certain = _lasting_quantities(before, stated)
     stated_fields = stated.model_dump(exclude_none=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cohortcast.core.open_groups import with_open_group_placed
 from cohortcast.core.spellings import Spellings
 from cohortcast.core.tidy import YEAR, Table, row_order
 from cohortcast.files.formats.detection import decode_grid
@@ -56,7 +57,7 @@ def read_upload(
     report_units(grid)
 
     roles = assign_roles(grid, options) if like is None else roles_like(grid, options, like)
-    table = _typed_table(grid, roles)
+    table = with_open_group_placed(_typed_table(grid, roles), grid.reading.spellings)
     if like is None:
         table = name_total_of_sexes(grid, table, options.totals)
 

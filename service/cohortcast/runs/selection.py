@@ -12,6 +12,7 @@ from cohortcast.core.filters import MOST_COLUMNS_LISTED, respelt
 from cohortcast.core.notices import notice
 from cohortcast.core.series import Series, SeriesDescription
 from cohortcast.core.tidy import YEAR, Table, all_rows
+from cohortcast.core.unknown_ages import unknown_ages_left_out
 from cohortcast_schemas import Notice, SeriesInput
 from cohortcast_schemas.common import LAST_YEAR
 from cohortcast_schemas.runs import Where
@@ -67,10 +68,11 @@ def select(series: Series, wanted: SeriesInput, to_year: int | None) -> Selectio
         )
 
     warnings: list[Notice] = []
-    where = respelt(wanted.where, described.reading.spellings)
-    where_not = respelt(wanted.where_not, described.reading.spellings)
     whole = _with_labels_carried(all_rows(series.rows), series.name, warnings)
+    where = respelt(wanted.where, described.reading.spellings, whole)
+    where_not = respelt(wanted.where_not, described.reading.spellings, whole)
     table = _rows_where(whole, series.name, where, where_not, to_year)
+    warnings += unknown_ages_left_out(whole, table, described)
     table = _without_totals(table, series, where, warnings)
     return Selection(
         source=Source(whole, described.totals, filtered_by=frozenset([*where, *where_not])),
