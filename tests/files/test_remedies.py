@@ -11,6 +11,7 @@ from tests.support.uploads import read, refusal_of, remedied, workbook
 TABLE = [["year", "value"], [2020, 1]]
 # Each is a file with one fault, the parameters that it is sent with, and the code of its refusal.
 CURABLE = [
+    ("level,place,2019,2020\nstate,s,6,9\ntown,a,1,2\ntown,b,2,3\ntown,c,3,4\n", {}, "mixed_levels"),
     ("age,2020,2021\n,Persons,\n0-64,5,6\n65+,1,2\n,Years,\nMedian age,40.3,40.6\n", {}, "several_tables"),
     ("when,value\n2020,1\n", {}, "no_year_column"),
     ("Census of 2021\nplace,value\nAlder,1\n", {}, "no_year_column"),

@@ -58,7 +58,7 @@ def test_a_series_keeps_what_recode_said_for_filters_and_additions(service):
     service.upload("recoded", CODED, recode=["sex:1:male", "sex:2:female", "Code:01:0114"])
     added = service.post("/v1/series/recoded/observations", content="Code,sex,year,population\n01,2,2021,21\n").json()
     assert "new_keys" not in warning_codes(added)
-    found = service.rows("/v1/series/recoded/observations", sex="2", place="0114")
+    found = service.rows("/v1/series/recoded/observations", sex="2", place="01")
     assert [row["population"] for row in found] == [20, 21]
     run = service.run("constant", "recoded", where={"sex": ["2"], "place": ["01"]}, horizon=1)
     assert service.table(run).forecast.tolist() == [21]

@@ -67,6 +67,8 @@ class RowFilter:
             # In an address, an unescaped + arrives as a space, and no label ends in one.
             written = [re.sub(" $", "+", str(label)) for label in filters[key]]
             filters[key] = [*written, *standard_labels(key, written, spellings)]
+        for key in filters.keys() & spellings.keys() - {"sex", "age"}:
+            filters[key] = list(standard_labels(key, [str(label) for label in filters[key]], spellings))
         return filters
 
     def _can_filter(self, column: str, kind: ColumnKind) -> bool:

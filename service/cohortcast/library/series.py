@@ -29,7 +29,7 @@ Names = str | Sequence[str]
 Pairs = Names | Mapping[str, Any]
 
 # These describe the rows, and a run has warnings of its own for them. Any other warning of reading tells of a guess.
-ABOUT_THE_ROWS = ("gaps", "ended_early", "missing_values", "totals")
+ABOUT_THE_ROWS = ("gaps", "ended_early", "missing_values", "totals", "places_overlap")
 # In `attrs`, beside the description.
 HAS_NO_TOTALS = "has_no_totals"
 UNIT_AS_READ = "unit_as_read"
