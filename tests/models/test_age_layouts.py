@@ -189,7 +189,7 @@ def test_counts_that_are_missing_at_random_are_not_taken_as_withheld():
 
 def test_an_age_that_never_shows_a_count_is_named_as_rough():
     run = fit(withheld(small_town(0, exposure=4_000), "<10"))
-    assert any("far too high" in warning.message and "10-14" in warning.message for warning in run.warnings)
+    assert any("standard curve" in warning.message and "10-14" in warning.message for warning in run.warnings)
 
 
 def test_a_backtest_scores_the_groups_that_outlast_a_change(deaths):

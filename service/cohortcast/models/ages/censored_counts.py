@@ -5,7 +5,8 @@ A withheld count N is Poisson with a mean m, and is known to lie from a (1 if ze
     P(m)   = Pr(a <= N < b)
     E(N|m) = m Pr(a - 1 <= N < b - 1) / P(m)
 
-The EM algorithm finds m: smooth rates are fitted with these expected counts in place, and give the next ones.
+The EM algorithm finds m: smooth rates are fitted with these expected counts in place, and give the next ones. At
+an age that seldom shows a count, it starts from a standard curve.
 
 A cell may also be missing for another reason. How often that happens shows in the cells that are far too large to be
 withheld. A cell is taken as withheld only if Pr(N < b) is above that chance.
@@ -24,10 +25,12 @@ from cohortcast.core.notices import notice
 from cohortcast.core.withheld import bound_of_blanks
 from cohortcast.models.ages.measures import Measure
 from cohortcast.models.ages.sparse_counts import posterior_rates
-from cohortcast.stats.arrays import Bools, Floats, Ints, divide
+from cohortcast.models.ages.standard_rates import standard_birth_rates, standard_death_rates
+from cohortcast.stats.arrays import Bools, Floats, divide
 from cohortcast_schemas import Notice
 
 ROUNDS = 12  # Chosen: of the EM algorithm; the expected counts then move by a per cent or less
+SELDOM = 0.25  # Chosen: the counts shown for each blank, up to which they say little of their age
 FAR_TOO_LARGE = 1e-4  # Chosen: the Pr(N < b) below which a cell cannot be withheld
 # Chosen: before any cell is seen, one in a hundred is missing for another reason, on the strength of ten cells.
 PRIOR_MISSING = 0.1
@@ -58,7 +61,9 @@ class _Range:
 
     def expected(self, means: Floats) -> Floats:
         """Give the expected count within the range."""
-        expected = divide(means * self.chance(means, shift=1), self.chance(means), self.bound - 1.0)
+        # The chance rounds to 0 for a mean that is far outside the range, and the count is then at its nearer end.
+        chance = self.chance(means)
+        expected = np.where(chance > 0, divide(means * self.chance(means, shift=1), chance), means)
         return np.clip(expected, self.lowest, self.bound - 1)
 
 
@@ -86,7 +91,7 @@ def with_withheld_counts(
     completed = events.copy()
     expected_under = 0.0
     for row in np.flatnonzero(is_blank.any(axis=(1, 2)) & (events > 0).any(axis=(1, 2))).tolist():
-        estimate = _estimate(measure, events[row], exposure[row], is_blank[row], groups.starts, withheld)
+        estimate = _estimate(measure, events[row], exposure[row], is_blank[row], groups, withheld)
         completed[row] = estimate.events
         expected_under += estimate.expected_under
 
@@ -104,8 +109,8 @@ def with_withheld_counts(
     never_shown = (is_estimated.any(axis=2) & np.isnan(events).all(axis=2)).any(axis=0)
     if never_shown.any():
         message += (
-            f" No count is shown in any year at the ages {listing(groups.labels[never_shown])}, so their rates are "
-            "rough, and may be far too high. Use wider age groups, or a larger area."
+            f" No count is shown in any year at the ages {listing(groups.labels[never_shown])}, so their rates follow "
+            "a standard curve, and may be twice the true ones, or half. Use wider age groups, or a larger area."
         )
     return Completed(events=completed, warnings=[notice("withheld_counts", message)])
 
@@ -136,17 +141,45 @@ def _below(count: int, means: Floats) -> Floats:
 
 
 def _estimate(
-    measure: Measure, events: Floats, exposure: Floats, is_blank: Bools, starts: Ints, withheld: _Range
+    measure: Measure, events: Floats, exposure: Floats, is_blank: Bools, groups: AgeGroups, withheld: _Range
 ) -> _Estimate:
     is_shown = ~np.isnan(events) & (exposure > 0)
-    # An age at which no count is shown has nothing else to start from.
-    never_shown = is_blank & ~is_shown.any(axis=1, keepdims=True)
-    completed = np.where(never_shown, withheld.bound / 2, events)
+    completed = _first_guess(measure, events, exposure, is_blank, groups, withheld)
     for _ in range(ROUNDS):
-        means = np.nan_to_num(posterior_rates(measure, completed, exposure, starts) * exposure)
+        means = np.nan_to_num(posterior_rates(measure, completed, exposure, groups.starts) * exposure)
         is_withheld = _likely_withheld(is_blank, is_shown, _below(withheld.bound, means))
         completed = np.where(is_withheld, withheld.expected(means), events)
     return _Estimate(events=completed, expected_under=float(withheld.chance(means)[is_shown].sum()))
+
+
+def _first_guess(
+    measure: Measure, events: Floats, exposure: Floats, is_blank: Bools, groups: AgeGroups, withheld: _Range
+) -> Floats:
+    """Fill the blanks of the ages that seldom show a count, from a standard curve at the level of the other ages.
+
+    The bound says little of a count that is far below it, so the estimate there stays near this guess.
+    """
+    is_shown = ~np.isnan(events) & (exposure > 0)
+    counts_shown = (events >= withheld.bound).sum(axis=1)
+    blanks = is_blank.sum(axis=1)
+    is_mostly_shown = counts_shown > blanks
+    is_seldom_shown = counts_shown <= SELDOM * blanks
+    if not is_mostly_shown.any():
+        is_never_shown = ~is_shown.any(axis=1, keepdims=True)
+        return np.where(is_blank & is_never_shown, withheld.bound / 2, events)
+
+    standard_events = _standard_rates(measure, groups)[:, np.newaxis] * np.nan_to_num(exposure)
+    levels = divide(events.sum(axis=1, where=is_shown), standard_events.sum(axis=1, where=is_shown))
+    log_levels = np.interp(groups.starts, groups.starts[is_mostly_shown], np.log(levels[is_mostly_shown]))
+    means = standard_events * np.exp(log_levels)[:, np.newaxis]
+    return np.where(is_blank & is_seldom_shown[:, np.newaxis], withheld.expected(means), events)
+
+
+def _standard_rates(measure: Measure, groups: AgeGroups) -> Floats:
+    """Give the standard curve's mean over each group."""
+    curve = standard_death_rates if measure == "mortality" else standard_birth_rates
+    spans = zip(groups.starts, groups.widths, strict=True)
+    return np.array([curve(start + np.arange(width)).mean() for start, width in spans])
 
 
 def _likely_withheld(is_blank: Bools, is_shown: Bools, chances_of_few: Floats) -> Bools:

@@ -9,14 +9,9 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.models.ages.standard_rates import standard_death_rates
 from cohortcast.stats.arrays import Floats, Ints, divide
-from cohortcast.stats.life_table import GOMPERTZ_SLOPE, LifeTables, Sex
-
-# Chosen: round figures for a life table of low mortality. Only its shape within a group is used.
-INFANT_RATE = 0.003
-TODDLER_RATE = 0.00025  # at age 1, and falling as 1 / age
-BACKGROUND_RATE = 0.00005
-SENESCENT_RATE = 0.00002  # at age 0, and rising by the Gompertz slope
+from cohortcast.stats.life_table import LifeTables, Sex
 
 RESCALINGS = 6  # Chosen: by then a group's rate is kept to six digits
 LEAST_RESPONSE = 0.2  # Chosen: about how much the rate of an open group from 50 moves, in logs, with that of its ages
@@ -54,7 +49,7 @@ def split_mortality(rates: Floats, groups: AgeGroups, open_age: int, sex: Sex) -
     starts = groups.starts
     ages = np.arange(max(open_age, starts[-1]) + 1)
     widths = np.diff(starts, append=len(ages))
-    standard = _standard_death_rates(ages)
+    standard = standard_death_rates(ages)
 
     closed = split_totals(rates[:-1] * widths[:-1, np.newaxis], starts, standard[: starts[-1]])
     in_open_group = standard[starts[-1] :] / standard[starts[-1]]
@@ -73,11 +68,6 @@ def split_mortality(rates: Floats, groups: AgeGroups, open_age: int, sex: Sex) -
         response = divide(np.abs(log_gaps - remaining), np.abs(change), 1.0).clip(LEAST_RESPONSE, 1)
         log_gaps = remaining
     return np.asarray(split)
-
-
-def _standard_death_rates(ages: Ints) -> Floats:
-    childhood = np.where(ages == 0, INFANT_RATE, TODDLER_RATE / np.maximum(ages, 1))
-    return np.asarray(childhood + BACKGROUND_RATE + SENESCENT_RATE * np.exp(GOMPERTZ_SLOPE * ages))
 
 
 def _log_gaps(wanted: Floats, by_age: Floats, starts: Ints, life: LifeTables) -> Floats:
