@@ -33,9 +33,8 @@ MAIN_AGES_OF_BIRTH = AgeRange(17, 43)  # Chosen: nearly all births occur within 
 MOST_MISSING = 0.05  # Chosen: the share of the main ages that a year may lack and still be used
 OLD_AGE = 80  # Chosen: from here on, a death rate of 0 is chance
 NEARLY_OPEN_AGE = 100  # Chosen: so few live beyond it that a closed top group can stand for an open one
-WIDEST_GROUP_SPLIT = (
-    20  # Chosen: in years; within a wider group, the rates would be the standard's more than the user's
-)
+# Chosen: in years; within a wider group, the rates would be the standard's more than the user's.
+WIDEST_GROUP_SPLIT = 20
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,8 @@ def _usable_years(
         refuse(role, "in every year it lacks some of the main ages", remedy)
     first_year = base.first_rates_year
     if data.at_origin:
-        usable &= schedule.years < first_year
+        period_years = data.inputs[role.name].period_years or 1
+        usable &= schedule.years + period_years <= first_year
         if not usable.any():
             cause = f"it has no rates from before {first_year}, and later ones were not known at the origin"
             refuse(role, cause, "Add earlier years to it, or choose later origins.")

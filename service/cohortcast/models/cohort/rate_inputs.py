@@ -9,18 +9,18 @@ from cohortcast.core.ages import AgeGroups
 from cohortcast.core.cube import Cube
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
-from cohortcast.core.inputs import Target, alignment_notices, input_column, line_up
+from cohortcast.core.inputs import Target, alignment_notices, line_up
 from cohortcast.core.keyed_tables import by_year, with_ages
 from cohortcast.core.notices import notice
 from cohortcast.core.population_matching import match_populations
 from cohortcast.core.roles import Role
-from cohortcast.core.tidy import YEAR, Table, year_step
+from cohortcast.core.tidy import Table
+from cohortcast.models.ages.exposure import has_own_exposure
 from cohortcast.models.ages.measures import STANDARD_EVENT_COLUMNS, Measure, holds_events
 from cohortcast.models.ages.rates import Rates
 from cohortcast.models.cohort import birth_sexes
 from cohortcast.models.cohort.base_population import BasePopulation
 from cohortcast.models.cohort.parts import divides_events, summed_over_parts
-from cohortcast.models.cohort.period_totals import per_year
 from cohortcast.models.cohort.roles import EXPOSURE, FERTILITY, MORTALITY, refuse
 from cohortcast.models.cohort.schedules import Schedule
 from cohortcast.stats.arrays import Floats, Ints
@@ -162,7 +162,7 @@ class RateInput:
         lined_up = line_up(replace(FERTILITY, sex="child"), given, replace(target, scale=given.quantity.scale))
         self.warnings += lined_up.warnings
         columns = {given.column: lined_up.values}
-        if _has_exposure(given):
+        if has_own_exposure(given):
             women = line_up(replace(EXPOSURE, sex="women"), replace(given, value="exposure"), target)
             columns["exposure"] = women.values
 
@@ -184,14 +184,12 @@ class RateInput:
         exposure = self._data.inputs.get(EXPOSURE.name)
         if exposure is None:
             return Rates.read(given, self._measure)
-        if _has_exposure(given):
+        if has_own_exposure(given):
             unused = f"it was not used for the {self.role.name}, which has an exposure of its own"
             self.warnings += alignment_notices(EXPOSURE, [unused])
             return Rates.read(given, self._measure)
 
         with_exposure = replace(given, inputs={EXPOSURE.name: exposure})
-        if holds_events(given) and _is_of_single_years(exposure):
-            with_exposure = per_year(self.role, with_exposure, self.warnings)
         if holds_events(given) or given.column in STANDARD_EVENT_COLUMNS:
             return Rates.read(with_exposure, self._measure, exposure=EXPOSURE)
         if self.role is MORTALITY:
@@ -199,20 +197,6 @@ class RateInput:
             with suppress(Invalid):
                 return Rates.read(with_exposure, self._measure, exposure=EXPOSURE)
         return Rates.read(given, self._measure)
-
-
-def _has_exposure(given: Data) -> bool:
-    return EXPOSURE.name in given.table.values and not np.isnan(given.table[EXPOSURE.name]).all()
-
-
-def _is_of_single_years(exposure: Data) -> bool:
-    """Tell whether an exposure is that of one year in each row: a population, or person-years given year by year."""
-    if input_column(EXPOSURE, exposure) == "population":
-        return True
-    if exposure.period_years is not None:
-        return exposure.period_years == 1
-    years = exposure.table[YEAR]
-    return years.min() < years.max() and year_step(years) == 1
 
 
 def _distinct(keys: Table) -> Table:
