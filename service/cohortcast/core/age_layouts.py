@@ -210,14 +210,15 @@ def _first_year_of_last_layout(table: Table, rows: _RowAges) -> int | None:
 def _summing_notice(data: Data, rows: _RowAges, summed: list[Interval], what: str, *, for_an_input: bool) -> Notice:
     groups = listing(group.label for group in summed)
     if for_an_input:
-        return notice("ages_summed", f"The exposure has wider age groups, so {what} was summed to them: {groups}.")
-    message = (
-        f"The age groups of {what} are not the same throughout, so it was summed to those that all share: {groups}."
-    )
-    if since := _first_year_of_last_layout(data.table, rows):
-        message += f" They are the same from {since} on."
+        message = f"The exposure has wider age groups, so {what} was summed to them: {groups}."
+    else:
+        message = (
+            f"The age groups of {what} are not the same throughout, so it was summed to those that all share: {groups}."
+        )
+        if since := _first_year_of_last_layout(data.table, rows):
+            message += f" They are the same from {since} on."
     if data.withheld_under:
-        message += " In those sums, a withheld count stands at half its bound."
+        message += " In those sums, a withheld count stands at half its bound, which is too high where events are rare."
     return notice("ages_summed", message)
 
 
@@ -253,6 +254,11 @@ class _Sums:
     firsts: Ints  # (new row,)
     ends: Ints  # (new row,)
 
+    @property
+    def top_age(self) -> int:
+        """This is where the oldest group of the whole table starts."""
+        return int(self.rows.firsts.max())
+
     def of(self, values: Floats, *, none_beyond: bool = False) -> Floats:
         """Sum a column, with NaN where its figures do not cover a group.
 
@@ -267,10 +273,11 @@ class _Sums:
             firsts = np.maximum(firsts, rows.firsts.min())
             ends = np.minimum(ends, rows.ends.max())
 
-        # Closed groups stand for an open one if they reach a great age, as does a plain number at its start.
+        # Closed groups stand for an open one if they reach a great age, or end in a plain number that may be open.
         reach = _highest_by_cell(rows.ends, self.targets, has_value)
         is_lone_number = (covered == 1) & (np.bincount(self.targets, rows.is_plain) == 1)
-        stands_for_open = (ends == NO_END) & ((reach > OLDEST_COUNTED) | is_lone_number)
+        ends_in_top_number = np.bincount(self.targets, has_value & rows.is_plain & (rows.firsts == self.top_age)) > 0
+        stands_for_open = (ends == NO_END) & ((reach > OLDEST_COUNTED) | is_lone_number | ends_in_top_number)
         is_complete = covered == np.where(stands_for_open, reach, ends) - firsts
         return np.where(is_complete, np.bincount(self.targets, np.nan_to_num(values)), np.nan)
 
@@ -296,7 +303,10 @@ def _with_withheld_at_half(counts: Floats, bound: int, sums: _Sums) -> Floats:
     """Fill in the missing parts of sums, where no figure covers them and their cell has others."""
     rows = sums.rows
     is_missing = np.isnan(counts)
+    is_below_a_count = rows.firsts < _highest_by_cell(rows.firsts, rows.cells, ~is_missing)[rows.cells]
     cell_has_counts = np.bincount(rows.cells, ~is_missing)[rows.cells] > 0
+    # An empty row above the last count may only say that the open group starts younger.
+    may_be_withheld = is_missing & cell_has_counts & (rows.has_figure | is_below_a_count)
     is_part = rows.ends - rows.firsts < (sums.ends - sums.firsts)[sums.targets]
     is_uncovered = np.isnan(sums.of(counts))[sums.targets]
-    return np.where(is_missing & cell_has_counts & is_part & is_uncovered & rows.has_figure, bound / 2, counts)
+    return np.where(may_be_withheld & is_part & is_uncovered, bound / 2, counts)

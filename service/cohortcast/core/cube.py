@@ -5,7 +5,8 @@ from typing import Self, get_args
 
 import numpy as np
 
-from cohortcast.core.age_labels import OPEN_GROUP, standard_age
+from cohortcast.core.age_cells import figure_columns
+from cohortcast.core.age_labels import OPEN_GROUP, parse_age, standard_age
 from cohortcast.core.age_layouts import in_shared_ages, intervals_of
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Data
@@ -17,6 +18,8 @@ from cohortcast.core.unknown_ages import with_unknown_ages_spread
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.life_table import Sex
 from cohortcast_schemas import Notice
+
+OLDEST_AGE = 150  # Chosen: above the end of any life table
 
 
 def sex_named(label: object) -> Sex | None:
@@ -33,8 +36,27 @@ def with_settled_ages(data: Data, what: str, within: AgeGroups | None = None) ->
     if data.value is not None and data.quantity.kind == "unknown":
         # A model of rates says that they are rates, and every other model by age counts people.
         data = data.taken_as("count")
+    _refuse_codes_as_ages(data.table, what)
     data = with_unknown_ages_spread(data, what)
     return in_shared_ages(data, what, () if within is None else intervals_of(within))
+
+
+def _refuse_codes_as_ages(table: Table, what: str) -> None:
+    """Refuse figures at an age such as 999, which is the total to some offices and the unknown age to others."""
+    codes = [label for label in set(table["age"]) if label.isdigit() and int(label) > OLDEST_AGE]
+    for code in sorted(codes):
+        rows = table.matching({"age": [code]})
+        if any(np.nan_to_num(rows[name]).any() for name in figure_columns(rows)):
+            raise Invalid(
+                "unreadable_age",
+                f"In {what}, the age {code} must be a code. Upload it again with recode=age:{code}:unknown if those "
+                f"are of unknown age, or with recode=age:{code}:total if they are all ages together.",
+            )
+
+
+def _oldest_start(table: Table) -> int:
+    """Give the highest age at which any row's group starts."""
+    return max((span.first for label in set(table["age"]) if (span := parse_age(label))), default=0)
 
 
 def _in_standard_ages(table: Table) -> Table:
@@ -59,6 +81,7 @@ class Cube:
     population_of_key: Ints
     group_of_key: Ints
     warnings: tuple[Notice, ...] = ()  # what was done to the ages, which whoever uses the figures must pass on
+    is_top_summed: bool = False  # whether the top group was made by summing older ones
 
     @classmethod
     def of(cls, data: Data, what: str = "the series", within: AgeGroups | None = None) -> Self:
@@ -72,6 +95,7 @@ class Cube:
                 f"The model needs the key age, and {what} has the keys: {listing(data.table.keys)}. "
                 "Upload it with rename=COLUMN:age.",
             )
+        oldest_start = _oldest_start(data.table)
         data = with_settled_ages(data, what, within)
         table = data.table
         keys = table.last_rows()
@@ -95,6 +119,7 @@ class Cube:
             population_of_key=population_of_key,
             group_of_key=np.array([group_named[label] for label in keys["age"]]),
             warnings=tuple(data.warnings),
+            is_top_summed=bool(groups.starts[-1] < oldest_start),
         )
 
     def __len__(self) -> int:

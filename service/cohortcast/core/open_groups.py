@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from cohortcast.core.age_cells import cell_numbers, has_figure
-from cohortcast.core.age_labels import OPEN_GROUP, open_group_above, parse_age, standard_age
+from cohortcast.core.age_labels import OPEN_GROUP, AgeSpan, open_group_above, parse_age, standard_age
 from cohortcast.core.spellings import Spellings
 from cohortcast.core.tidy import Table
+from cohortcast.stats.arrays import Ints
 
 YOUNGEST_OPEN_GROUP = 65  # Chosen: ages that end lower were cut by a filter, or are missing
 
@@ -28,13 +29,7 @@ def with_open_group_placed(table: Table, spellings: Spellings | None = None) -> 
     if above_all is None:
         return table
 
-    # By label, the age at which the next group starts. A plain number lasts until the next.
-    starts = sorted({span.first for span in spans if span} | {int(above_all.removesuffix("+"))})
-    ends = np.zeros(len(labels), dtype=np.int64)
-    for number, span in enumerate(spans):
-        if span and not span.is_open:
-            ends[number] = starts[starts.index(span.first) + 1] if span.last is None else span.last + 1
-
+    ends = _ends_of(spans, open_from=int(above_all.removesuffix("+")))
     cells = cell_numbers(table)
     with_figure = has_figure(table)
     cell_ends = np.zeros(cells.max() + 1, dtype=np.int64)
@@ -47,3 +42,17 @@ def with_open_group_placed(table: Table, spellings: Spellings | None = None) -> 
         elif ages[row] not in as_read:
             ages[row] = above_all
     return table.with_columns({"age": ages})
+
+
+def _ends_of(spans: list[AgeSpan | None], open_from: int) -> Ints:
+    """Give the age that follows each closed group, and 0 for any other label. A plain number lasts until the next."""
+    starts = sorted({span.first for span in spans if span} | {open_from})
+    ends = np.zeros(len(spans), dtype=np.int64)
+    for number, span in enumerate(spans):
+        if span is None or span.is_open:
+            continue
+        if span.last is None:
+            ends[number] = starts[starts.index(span.first) + 1]
+        else:
+            ends[number] = span.last + 1
+    return ends

@@ -26,8 +26,11 @@ def unknown_age_rows(table: Table) -> Bools:
     return table.matches({"age": labels})
 
 
-def with_unknown_ages_spread(data: Data, what: str) -> Data:
-    """Give the data without rows of unknown age, and add a warning for each column that had figures there."""
+def with_unknown_ages_spread(data: Data, what: str, denominator: str = EXPOSURE) -> Data:
+    """Give the data without rows of unknown age, and add a warning for each column that had figures there.
+
+    The value column is spread, and so is the column by which the model divides it.
+    """
     table = data.table
     is_unknown = unknown_age_rows(table)
     if not is_unknown.any():
@@ -42,7 +45,7 @@ def with_unknown_ages_spread(data: Data, what: str) -> Data:
         if not np.nan_to_num(table[name][is_unknown]).any():
             continue
         is_count = data.quantity_of(name).is_count
-        if is_count and name in (data.value or name, EXPOSURE):
+        if is_count and name in (data.value or name, denominator):
             columns[name] = _spread(table[name], cells, is_unknown)
             warnings.append(_spreading_notice(table, name, columns[name], is_unknown, what))
         elif data.value and not data.quantity.is_count and (is_count or name == data.value):

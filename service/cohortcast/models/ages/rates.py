@@ -161,6 +161,8 @@ class Rates:
         """Choose the age from which to pool death rates: where deaths grow scarce, or where some year's values end."""
         deaths = self.rates if self.counts is None else self.counts.events
         open_age = _highest_age_with_ample_deaths(np.nan_to_num(deaths), self.groups.starts)
+        if self.cube.is_top_summed:
+            return open_age  # a year without it lacks a part of the sum, and has no younger open group
         top_ages = self.groups.starts[last_observed(deaths.swapaxes(1, 2))]
         return int(top_ages[top_ages >= LOWEST_OPEN_AGE].min(initial=open_age))
 

@@ -36,6 +36,7 @@ from cohortcast.models.headship.prediction import LogitForecast
 from cohortcast.models.headship.proportions import (
     doubtful_quantity_notices,
     has_denominator,
+    in_known_ages,
     observed_rates,
     read_proportions,
     scale_of_rates,
@@ -79,6 +80,7 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
         return False
 
     def check(self, data: Data, options: HeadshipOptions) -> HeadshipOptions:
+        data = in_known_ages(data)
         panel = read_proportions(data)
         years_needed = FEWEST_YEARS_WITHOUT_SLOPE if options.scenario == CONSTANT else FEWEST_YEARS
         panel.require_years(years_needed, self.name)
@@ -88,6 +90,7 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
         return options.model_copy(update={"slope_share": SLOPE_SHARES.get(options.scenario, 1.0)})
 
     def fit(self, data: Data, options: HeadshipOptions, progress: Progress) -> Estimation[HeadshipFit]:
+        data = in_known_ages(data)
         panel = read_proportions(data)
         estimated = estimate(panel, options)
         estimates = estimated.estimates
@@ -99,6 +102,7 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
             fit=HeadshipFit(estimates=estimates, shocks=estimated.shocks, people=people.fit, timeline=panel.timeline),
             diagnostics={"fit": _diagnostics_table(estimated), "left_out": panel.left_out},
             warnings=[
+                *data.warnings,
                 *doubtful_quantity_notices(data),
                 *panel.notices(),
                 *notices(estimated.flags, panel.keys),
@@ -132,6 +136,7 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
         }
 
     def observe(self, data: Data, options: HeadshipOptions) -> Tables:
+        data = in_known_ages(data)
         tables = {"rates": data.table.beside({"actual": observed_rates(data)})}
         # Described categories are not all households, so their counts are not what the forecast tables hold.
         if not options.categories:

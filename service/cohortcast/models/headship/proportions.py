@@ -10,6 +10,7 @@ from cohortcast.core.errors import Invalid
 from cohortcast.core.notices import notice
 from cohortcast.core.roles import KIND_IN_WORDS
 from cohortcast.core.units import PER_CENT
+from cohortcast.core.unknown_ages import with_unknown_ages_spread
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Floats, divide
 from cohortcast_schemas import Notice, Quantity
@@ -25,6 +26,14 @@ def has_denominator(column: str, quantities: Mapping[str, Quantity]) -> bool:
 def scale_of_rates(quantity: Quantity) -> int:
     """Tell what the table `rates` is per, given the value column's quantity. Counts give plain proportions."""
     return quantity.scale if quantity.is_relative else 1
+
+
+def in_known_ages(data: Data) -> Data:
+    """Spread the counts of unknown age over the known ages. The data's warnings are then those of this step."""
+    data = replace(data, warnings=())
+    if "age" not in data.table.keys or not has_denominator(data.column, data.quantities):
+        return data
+    return with_unknown_ages_spread(data, "the series", DENOMINATOR)
 
 
 def observed_rates(data: Data) -> Floats:
