@@ -148,11 +148,20 @@ def unit_in_words(quantity: Quantity) -> str | None:
 
 def direction_of_moves(name: str) -> Direction | None:
     """Tell whether a column's name, or a key's value, speaks of those who arrive, those who leave, or their balance."""
-    words = folded(name)
-    directions = [direction for direction, pattern in _DIRECTIONS_BY_WORDS.items() if pattern.search(words)]
+    directions = _directions_in(name)
     if "net" in directions or len(directions) == 1:
         return directions[0]
     return None
+
+
+def is_net_loss(name: str) -> bool:
+    """Tell whether a name speaks of those who leave less those who arrive, as "net emigration" does."""
+    return _directions_in(name) == ["net", "out"]
+
+
+def _directions_in(name: str) -> list[Direction]:
+    words = folded(name)
+    return [direction for direction, pattern in _DIRECTIONS_BY_WORDS.items() if pattern.search(words)]
 
 
 def _kind_in(text: str) -> QuantityKind:

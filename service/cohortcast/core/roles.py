@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NoReturn
 
 from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.quantities import direction_of_moves
 from cohortcast_schemas import Quantity
 from cohortcast_schemas.quantities import QuantityKind, Subject
 
@@ -82,6 +83,9 @@ class Role:
         for column in self.columns:
             if column in quantities:
                 return column
+        arriving = [column for column in quantities if direction_of_moves(column) == "in"]
+        if self.subject == "migration" and arriving:
+            return arriving[0]  # it stands for the flows until the model nets them
         raise Invalid(
             "value_needed",
             f"The input {self.name} has several value columns: {listing(quantities)}. "

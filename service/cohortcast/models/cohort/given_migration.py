@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.cube import sex_named
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.inputs import ALL_AGES, Target, line_up
+from cohortcast.core.inputs import ALL_AGES, Target, alignment_notices, line_up
 from cohortcast.core.keyed_tables import NO_KEYS, crossed, with_ages
 from cohortcast.core.notices import notice
-from cohortcast.core.tidy import Table
+from cohortcast.core.series import is_late_in_the_year
+from cohortcast.core.tidy import YEAR, Table
 from cohortcast.models.cohort import migration_patterns
 from cohortcast.models.cohort.base_population import AGES_LISTED, SEXES, BasePopulation
 from cohortcast.models.cohort.fit import Migration
@@ -24,6 +26,7 @@ from cohortcast.stats.arrays import Floats, Ints
 from cohortcast_schemas import Notice
 
 FEW_MOVE_FROM = 75  # Chosen: an open group from this age on may be put at its first ages
+NEW_YEAR = "01-01"
 
 # Gives the population's past residuals, or None if its history is too short.
 PastResiduals = Callable[[], Migration | None]
@@ -54,7 +57,10 @@ def read_given_migration(data: Data, base: BasePopulation, past: PastResiduals, 
     given = summed_over_parts(MIGRATION, given, base.keys.keys, warnings)
     yearly = per_year(MIGRATION, given, warnings)
     migrants = _in_years_used(_lined_up(yearly, base, data.quantity.scale, warnings), base)
-    warnings.append(_given_notice(migrants, are_period_totals=yearly is not given))
+    warnings.append(_given_notice(migrants, base, are_period_totals=yearly is not given))
+    warnings += _mid_year_notices(data, given, migrants)
+    warnings += _unused_year_notices(yearly, migrants)
+    warnings += _unknown_sex_notices(yearly)
 
     if migrants.has_ages and _is_coarser(migrants.groups, base):
         message = (
@@ -139,14 +145,60 @@ def _in_years_used(migrants: _Migrants, base: BasePopulation) -> _Migrants:
     return replace(migrants, years=years, counts=counts)
 
 
-def _given_notice(migrants: _Migrants, *, are_period_totals: bool) -> Notice:
+def _given_notice(migrants: _Migrants, base: BasePopulation, *, are_period_totals: bool) -> Notice:
     labels = migrants.groups.labels
     figures = "at an even pace within each period" if are_period_totals else "as figures for one calendar year each"
     ages = f", at the ages {labels[0]} to {labels[-1]}" if migrants.has_ages else ""
     message = (
         f"Net migration is taken as certain, {figures}{ages}. It stays as in {migrants.years[-1]} after that year."
     )
+    if migrants.years[0] > base.first_rates_year:
+        message += f" The figures of {migrants.years[0]} also stand for the years before, from {base.first_rates_year}."
+    elif len(migrants.years) > 1:
+        message += f" The projection starts with the figures of {migrants.years[0]}."
     return notice("migration_given", message)
+
+
+def _mid_year_notices(data: Data, given: Data, migrants: _Migrants) -> list[Notice]:
+    """Warn that migrants of the twelve months up to a mid-year count would be applied a year late."""
+    day = data.reference_date
+    is_mid_year = day not in (None, NEW_YEAR) and not is_late_in_the_year(day)
+    if not is_mid_year or given.period_years or len(migrants.years) == 1:
+        return []
+    year = migrants.years[0]
+    message = (
+        f"The migrants of {year} were taken to move in the twelve months from {year}-{day}. If they are those of the "
+        f"twelve months up to that day, label them {year - 1}/{year}, and the other years likewise."
+    )
+    return [notice("migration_given", message)]
+
+
+def _unused_year_notices(given: Data, migrants: _Migrants) -> list[Notice]:
+    """Name the years that have rows, and yet no figures that could be used."""
+    years = np.setdiff1d(given.table[YEAR], migrants.years)
+    unused = years[years > migrants.years[0]]
+    if not len(unused):
+        return []
+    message = (
+        f"The input {MIGRATION.name} has rows for {listing(unused.tolist())}, but they are empty, or lack a flow or "
+        "the sexes, so the latest year before holds in their place."
+    )
+    if _has_parts(given.table, "sex") and "total" in given.table["sex"]:
+        message += ' To use its totals in every year, add to the input: "where": {"sex": ["total"]}.'
+    return [notice("missing_cells", message)]
+
+
+def _unknown_sex_notices(given: Data) -> list[Notice]:
+    """Warn of migrants who are in the rows of neither sex."""
+    table = given.table
+    if "sex" not in table.keys:
+        return []
+    has_migrants = np.nan_to_num(table[given.column]) != 0
+    others = [label for label in dict.fromkeys(table["sex"][has_migrants]) if sex_named(label) is None]
+    if not others:
+        return []
+    step = f"its migrants whose sex is {listing(others)} were left out; to count them, add them to the women and men"
+    return alignment_notices(MIGRATION, [step])
 
 
 def _is_coarser(own: AgeGroups, base: BasePopulation) -> bool:

@@ -45,6 +45,7 @@ from cohortcast_schemas import CohortComponentOptions, Notice, Quantity
 
 COMPONENTS = ("births", "deaths", "migration")
 FEWEST_DRAWS = 2  # one mirrored pair, where only the central path is wanted
+NOTABLE_SHORTFALL = 0.01  # Chosen: of a step's net moves; less than that is a few people at the oldest ages
 
 
 class CohortComponent(Model[CohortComponentOptions, CohortFit]):
@@ -111,6 +112,7 @@ class CohortComponent(Model[CohortComponentOptions, CohortFit]):
             migration=_migration(data, base, schedules, options, warnings),
             timeline=ProjectionTimeline(base.base_year, base.base_year, base.width, base.first_rates_year),
         )
+        warnings += _too_few_to_leave_notices(fit, options, data)
         return Estimation(fit, leslie_tables(_first_leslie_matrix(fit, data.upstreams), base.width), warnings)
 
     def forecast(self, fit: CohortFit, options: CohortComponentOptions, request: ForecastRequest) -> Tables:
@@ -252,6 +254,27 @@ def _migration_by_step(
         return given_by_step(fit.migration, fit.groups, first_years)
     end_years = fit.timeline.future(len(first_years))
     return residual_migration.residual_by_step(fit.migration, options, end_years, fit.timeline.step, seed)
+
+
+def _too_few_to_leave_notices(fit: CohortFit, options: CohortComponentOptions, data: Data) -> list[Notice]:
+    """Warn if the central path runs out of people at the ages at which the given migrants leave."""
+    given = fit.migration
+    if given is None or given.per_year is None or not (given.per_year < 0).any():
+        return []
+    request = ForecastRequest(horizon=data.horizon, levels=(), seed=0, upstream=data.upstreams)
+    steps = project(fit, options.model_copy(update={"paths": FEWEST_DRAWS}), request)
+    first_years = fit.timeline.first_rates_year + fit.timeline.step * np.arange(data.horizon)
+    stated_by_step = given_by_step(given, fit.groups, first_years)
+
+    for year, step, stated in zip(fit.timeline.future(data.horizon), steps, stated_by_step, strict=True):
+        unable_to_leave = step.migration[0] - stated.sum()
+        if unable_to_leave > NOTABLE_SHORTFALL * np.abs(stated).sum():
+            message = (
+                f"From {year} on, more people are to leave some ages than live there. Those ages are empty, and the "
+                "net loss is smaller than given: the table components has it. Give fewer emigrants at those ages."
+            )
+            return [notice("migration_given", message)]
+    return []
 
 
 def _first_leslie_matrix(fit: CohortFit, upstream: Mapping[str, Upstream]) -> Floats:
