@@ -46,7 +46,10 @@ def test_numeric_codes_of_areas_are_the_place():
     assert rows(frame, "place", "name", "age", "value")[-1] == ("402", "Birch", "5+", 4)
 
 
-@pytest.mark.parametrize("header", ["SEX,SEX_NAME,AGE,AGE_NAME", "SEX,Sex,AGE,Age", "sex,sex label,age,AgeLabel"])
+@pytest.mark.parametrize(
+    "header",
+    ["SEX,SEX_NAME,AGE,AGE_NAME", "SEX,Sex,AGE,Age", "sex,sex label,age,AgeLabel", "C_SEX,C_SEX_NAME,C_AGE,C_AGE_NAME"],
+)
 def test_of_codes_and_their_labels_the_readable_column_is_the_key(header):
     frame = read(f"year,{header},value\n2020,5,Male,24,0 to 15,1\n2020,6,Female,22,16 and over,2\n")
     assert rows(frame, "sex", "age", "value") == [("female", "16+", 2), ("male", "0-15", 1)]
@@ -140,3 +143,10 @@ def test_ages_that_a_filter_removes_are_not_warned_of():
 
 def test_a_scale_in_the_name_of_the_measure_is_pointed_out():
     assert "unit_in_title" in warnings_of(read("geo,MEASURE,year,value\nA,MLN_PER,2020,24.19\n"))
+
+
+def test_ages_whose_total_is_number_0_are_pointed_out_as_codes():
+    content = "agegrp,2020,2021,2022\n0,9063,9204,9333\n1,2011,2057,2090\n2,3023,3068,3101\n3,4029,4079,4142\n"
+    assert "unreadable_ages" in warnings_of(read(content))
+    mended = read(content, recode={"age": {0: "total", 1: "0-4", 2: "5-9", 3: "10+"}})
+    assert warnings_of(mended) == {"totals"}

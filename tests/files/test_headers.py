@@ -173,3 +173,10 @@ def test_a_table_may_have_a_single_year_across(header):
 def test_one_summary_beside_the_mothers_ages_does_not_keep_them_across():
     frame = read("Year,15-19,20-24,25-29,30-34,35-39,TFR\n2020,10,60,90,80,30,1.35\n")
     assert (frame.attrs["keys"], warnings_of(frame)) == (["age"], {"column_left_out"})
+
+
+def test_totals_under_coded_places_need_no_name():
+    content = (
+        "Areas,,Men,,Women,\n,,0-14,15+,0-14,15+\n01,Ash,1,2,3,4\n02,Elm,5,6,7,8\nMainland,,6,8,10,12\nAll,,6,8,10,12\n"
+    )
+    assert rows(read(content, set="year:2020"), "place", "name")[0] == ("01", "Ash")

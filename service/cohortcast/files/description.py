@@ -10,7 +10,7 @@ from cohortcast.core.tidy import YEAR, year_step
 from cohortcast.core.units import scale_of
 from cohortcast.files.meaning import totals
 from cohortcast.files.reading import Upload
-from cohortcast.files.review import review
+from cohortcast.files.review import coded_ages, review
 from cohortcast.files.time_description import TIME_FIELDS, changes_a_projection, describe_time, was_stated
 from cohortcast_schemas import Notice, Quantity
 from cohortcast_schemas.series import Description, ReadingOptions
@@ -40,7 +40,7 @@ def describe_upload(
     found_totals, doubts = totals.find_totals(table, options.totals, read.lines)
     if before is not None and continues and not options.totals:
         found_totals = totals.carried_over(before.totals, found_totals, read.added_keys)
-    warnings = [*read.warnings, *totals.notices(found_totals), *doubts, *review(table)]
+    warnings = [*read.warnings, *totals.notices(found_totals), *doubts, *coded_ages(found_totals), *review(table)]
 
     # A new table may be in another unit, so only the same table or a continuation inherits the description.
     fields = dict.fromkeys(Description.model_fields)

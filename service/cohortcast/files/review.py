@@ -1,4 +1,6 @@
-"""Warn of the holes in a tidy table: years with no row, keys that end early, and missing values."""
+"""Warn of a tidy table's flaws: years with no row, keys that end early, missing values and coded ages."""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -13,6 +15,17 @@ def review(table: Table) -> list[Notice]:
     if "to_place" in table:
         return []  # boundary changes are events, with no years to fill
     return [*_gaps(table), *_early_ends(table), *_missing_values(table)]
+
+
+def coded_ages(totals: Mapping[str, Sequence[str]]) -> list[Notice]:
+    """Warn where the sum of all ages has the number 0, which shows that the ages' numbers are codes."""
+    if "0" not in totals.get("age", ()):
+        return []
+    message = (
+        "Age 0 is the sum of the others, so these numbers are codes, and a model would take them for ages. Give each "
+        "its group, as in recode=age:0:total&recode=age:1:0-4"
+    )
+    return [notice("unreadable_ages", message)]
 
 
 def _gaps(table: Table) -> list[Notice]:

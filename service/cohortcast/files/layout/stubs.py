@@ -9,7 +9,7 @@ from cohortcast.core.spellings import sex_named
 from cohortcast.files.columns import Column
 from cohortcast.files.grid import UNNAMED_PREFIX, Grid
 from cohortcast.files.meaning.numbers import holds_numbers
-from cohortcast.files.meaning.twins import are_twins, settles
+from cohortcast.files.meaning.twins import settles
 from cohortcast.files.meaning.vocabulary import is_total_of_places, names_kind_of_area
 
 CODE_WITH_LEADING_ZERO = re.compile("0[0-9]")
@@ -70,6 +70,8 @@ def name_coded_places(grid: Grid) -> None:
         if not names.startswith(UNNAMED_PREFIX) or holds_numbers(grid.columns[names]):
             continue
         has_codes = any(code.isdigit() for code in grid.columns[codes].distinct)
-        if has_codes and are_twins(grid.columns[codes], grid.columns[names]):
+        # Totals have no name beside them, and a name may change over the years.
+        has_own_names = 2 * len(grid.columns[names].distinct) > len(grid.columns[codes].distinct)
+        if has_codes and has_own_names:
             grid.rename({codes: "place", names: "name"})
             return

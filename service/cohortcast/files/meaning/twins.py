@@ -1,6 +1,7 @@
 """Notice the columns that say the same twice, as a column of codes and that of their labels do."""
 
 from collections.abc import Collection, Iterable
+from itertools import permutations
 
 import numpy as np
 
@@ -31,49 +32,45 @@ def are_twins(first: Column, second: Column) -> bool:
 
 
 def prefer_readable_twins(grid: Grid, final: Collection[str]) -> None:
-    """Where the sexes or ages are codes, and another column spells them out, make that column the key.
+    """Of a column of codes for sexes or ages and the column of their labels, make the readable one the key.
 
     The codes stay, as a label. The columns in `final` keep their names.
     """
     for key in ("sex", "age"):
-        # In rows that are added to a series, the codes already have their final name.
-        coded = (
-            key if key in grid.columns else next((name for name in grid.columns if standard_name(name) == key), None)
-        )
-        if coded is None or (coded != key and key not in final):
-            continue
-        for name, labels in grid.columns.items():
-            is_about_key = key in map(standard_name, header_words(name))
-            if name == coded or name in final or not is_about_key:
+        about_key = [name for name in grid.columns if key in map(standard_name, header_words(name))]
+        for labels, codes in permutations(about_key, 2):
+            if labels == key or labels in final or not are_twins(grid.columns[codes], grid.columns[labels]):
                 continue
-            if are_twins(grid.columns[coded], labels) and _says_more(key, labels, grid.columns[coded]):
-                _exchange(grid, key, coded, name)
+            meanings = _meanings_by_code(key, grid.columns[labels], grid.columns[codes])
+            codes_mislead = any(_read(key, code) != meaning for code, meaning in meanings.items())
+            if meanings and (key not in grid.columns or (codes == key and codes_mislead)):
+                _make_key(grid, key, labels, codes)
                 break
 
 
-def _says_more(key: str, labels: Column, codes: Column) -> bool:
-    """Tell whether most labels read as sexes or ages, and the codes do not read as the same ones."""
-    read = sex_named if key == "sex" else _first_age
+def _meanings_by_code(key: str, labels: Column, codes: Column) -> dict[str, str]:
+    """Give the sex or the age that each code's label reads as, or nothing if most read as none or are mere numbers."""
     label_by_code = np.empty(len(codes.distinct), dtype=object)
     label_by_code[codes.codes] = labels.distinct[labels.codes]
-    readable = {
-        code: meaning for code, label in zip(codes.distinct, label_by_code, strict=True) if (meaning := read(label))
-    }
-    if len(readable) * 2 <= len(codes.distinct):
-        return False
-    return any(read(code) != meaning for code, meaning in readable.items())
+    pairs = zip(codes.distinct, label_by_code, strict=True)
+    meanings = {code: meaning for code, label in pairs if (meaning := _read(key, label))}
+    if 2 * len(meanings) <= len(codes.distinct) or labels.all_pass(str.isdigit):
+        return {}
+    return meanings
 
 
-def _first_age(label: str) -> str | None:
-    """Give the age that a group begins at, since a plain number may stand for the group that it begins."""
+def _read(key: str, label: str) -> str | None:
+    """Read a sex, or the age that a group begins at, since a plain number may stand for the group that it begins."""
+    if key == "sex":
+        return sex_named(label)
     span = parse_age(label)
     return standard_age(label) if span is None else str(span.first)
 
 
-def _exchange(grid: Grid, key: str, coded: str, twin: str) -> None:
-    in_file = grid.name_for_parameters(coded)
-    label = f"{key}_code" if in_file == key else in_file
-    grid.rename({coded: label})
-    grid.rename({twin: key})
-    grid.not_values.append(label)
-    grid.decide("code_and_name", f"{key} was read from {twin}, since {in_file} holds codes.")
+def _make_key(grid: Grid, key: str, labels: str, codes: str) -> None:
+    in_file = grid.name_for_parameters(codes)
+    as_label = f"{key}_code" if in_file == key else in_file
+    grid.rename({codes: as_label})
+    grid.rename({labels: key})
+    grid.not_values.append(as_label)
+    grid.decide("code_and_name", f"{key} was read from {labels}, since {in_file} holds codes.")
