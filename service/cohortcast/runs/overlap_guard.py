@@ -80,6 +80,8 @@ def _doubts(data: Data, column: str, key: str, counted: set[str]) -> Doubts | No
     """Search the rows that are summed, and then those beside them too, whose totals and parts may give more away."""
     found = [_doubts_in(data.table, column, key, counted, totals=())]
     if isinstance(data, Selection) and (wider := data.with_every_value_of(key)) is not None:
+        # Names and codes are better judged in the whole list, where a county of one town stands among the counties.
+        found = [doubts for doubts in found if doubts.rest_on_figures]
         found.append(_doubts_in(wider, column, key, counted, data.source.totals.get(key, ())))
     return max((doubts for doubts in found if doubts.grounds), key=lambda doubts: len(doubts.suspects), default=None)
 

@@ -17,6 +17,7 @@ from cohortcast.stats.arrays import Bools, Floats, Ints, divide
 RELATIVE_ROUNDING = 1e-4  # Chosen: rounded or revised parts may miss their total by this share of it
 ROUNDING_SIGMAS = 4  # Chosen: a sum of rounding errors strays further once in 16,000 times
 NEAR_SHARE = 0.03  # Chosen: a total may hold this share of people whom no part has, such as those of no fixed abode
+FAR_SHARE = 0.1  # Chosen: parts that miss a whole by more than this share of it are not its parts
 DIGITS_TO_MARK = 4.0  # Tuned: benchmarks.totals; beyond those that the number of sums tried explains
 DIGITS_TO_SUSPECT = 3.0  # Tuned: benchmarks.totals; likewise
 LARGEST_WEIGHED = 8  # Chosen: the news of the largest few figures is nearly all that there is
@@ -87,6 +88,13 @@ class Agreement:
             return False
         years = self.figures.years
         return not self.differs[years == years[can_show].max()].any()
+
+    @property
+    def is_far_off(self) -> bool:
+        """This tells whether the parts miss the whole by more than revisions, or people left unassigned, explain."""
+        is_complete = self.is_known & ~self.figures.is_missing[self.parts].any(axis=0)
+        missed = np.abs(self.excess[is_complete & self.differs]).sum()
+        return bool(missed > FAR_SHARE * np.abs(self.whole[is_complete]).sum())
 
     @property
     def parts_last(self) -> bool:

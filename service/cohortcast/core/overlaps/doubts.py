@@ -10,17 +10,18 @@ import numpy as np
 from cohortcast.core.errors import listing
 from cohortcast.core.overlaps import hierarchies
 from cohortcast.core.overlaps.agreement import NEAR_SHARE, Agreement, Overlap
-from cohortcast.core.overlaps.figures import KeyFigures
+from cohortcast.core.overlaps.appearances import wholes_by_appearance
+from cohortcast.core.overlaps.figures import FLOAT_NOISE, KeyFigures
+from cohortcast.core.overlaps.names import NAMES_OF_EVERYONE
+from cohortcast.core.overlaps.nesting import nesting_among
 from cohortcast.core.overlaps.search import certain_wholes
-from cohortcast.core.words import TOTAL_LABELS, folded
+from cohortcast.core.words import folded
 from cohortcast.stats.arrays import Bools, Ints
 
 OVERLAP_RATIO = 1.005  # Chosen: places that exceed their total by less may only be rounded or revised
 SECOND_LEVEL_RATIO = 1.5  # Chosen: places that exceed a total by less may be outside it, unless it is of everyone
-ROWS_PER_CHANCE_PREFIX = 20  # Chosen: in a long list, a few codes end in zeros by chance
 LARGEST_SHOWN = 5  # Chosen: where nothing singles any out, the largest few are the likeliest to hold others
 MOST_IN_ADVICE = 100  # Chosen: the regions of any one country, in a message that can still be read
-NAMES_OF_EVERYONE = TOTAL_LABELS | {"world"}
 
 
 @dataclass(frozen=True)
@@ -30,26 +31,44 @@ class Doubts:
     key: str
     suspects: list[str]  # as the key has them, the largest first
     grounds: list[str]  # clauses, which name the suspects
+    rest_on_figures: bool  # some are sums or twins, and not merely named, coded or sized like wholes
 
     @classmethod
-    def of(cls, figures: KeyFigures, overlaps: Sequence[Overlap], *, counted: Bools, totals: Bools) -> Self:
+    def of(
+        cls,
+        figures: KeyFigures,
+        overlaps: Sequence[Overlap],
+        *,
+        counted: Bools,
+        totals: Bools,
+        file_order: Ints | None = None,
+    ) -> Self:
         """Weigh the overlaps that were found, and other signs. `totals` are the values that are known to be such."""
-        wholes = _counted_wholes(figures, overlaps, counted)
-        plain = counted.copy()
-        plain[wholes] = False
-        signs = {"by their figures, these hold the people of others": wholes}
-        excess = []
-        if figures.key not in ("sex", "age") and not figures.is_signed:
-            known = totals | (counted & ~plain)
-            signs["by their codes or as parents, these may contain others"] = _containers(figures, plain)
-            signs["these are far larger than the total of all the others"] = _beyond_the_total(figures, plain, known)
-            signs["these are called totals"] = _called_totals(figures, plain)
-            plain[np.concatenate(list(signs.values()))] = False
-            excess = _excess_over_total(figures, overlaps, plain, known)
+        grounds = []
+        plain = counted.copy()  # the counted values on which no suspicion has fallen yet
 
-        grounds = [f"{words}: {_named(figures, values)}" for words, values in signs.items() if len(values)] + excess
+        def suspect(values: Ints, reason: str) -> None:
+            if len(values):
+                grounds.append(f"{reason}: {_named(figures, values)}")
+                plain[values] = False
+
+        by_figures = _counted_wholes(figures, overlaps, counted)
+        suspect(by_figures, "by their figures, these have people whom others have too")
+        if figures.key not in ("sex", "age") and not figures.is_signed:
+            wholes = totals | (counted & ~plain)
+            nesting = nesting_among(figures, plain)
+            suspect(nesting.containers, "by their codes or as parents, these may contain others")
+            suspect(nesting.contained, "by their codes or names, these may lie within others")
+            suspect(_beyond_the_total(figures, plain, wholes), "these are far larger than the total of all the others")
+            suspect(_called_totals(figures, plain), "these are called totals")
+            suspect(
+                _apparent_wholes(figures, overlaps, plain, file_order),
+                "these are large enough to hold all the others, and stand apart by name, code, position or size",
+            )
+            grounds += _excess_over_total(figures, overlaps, plain, totals | (counted & ~plain))
+
         suspects = _largest_first(figures, np.flatnonzero(counted & ~plain))
-        return cls(figures.key, figures.labels[suspects].tolist(), grounds)
+        return cls(figures.key, figures.labels[suspects].tolist(), grounds, rest_on_figures=bool(len(by_figures)))
 
     @property
     def as_filter(self) -> str:
@@ -74,25 +93,19 @@ def _counted_wholes(figures: KeyFigures, overlaps: Sequence[Overlap], counted: B
     return np.flatnonzero(holds_counted & counted)
 
 
-def _containers(figures: KeyFigures, plain: Bools) -> Ints:
-    """List the values that are as large as several others whose codes they begin, or whose parent they are."""
-    by_code = [each for each in hierarchies.by_code(figures) if figures.labels[each.whole].startswith("0")]
-    containers = [each for each in by_code if _is_as_large_as_members(figures, each, plain)]
-    if sum(len(each.members) for each in containers) <= len(figures) / ROWS_PER_CHANCE_PREFIX:
-        containers = []
-    for each in hierarchies.by_parent(figures):
-        # A city that shares its county's name is among that county's children.
-        if each.has_hint and each.whole not in each.members and _is_as_large_as_members(figures, each, plain):
-            is_by_code = figures.last_rows["parent"][each.members[0]] == figures.labels[each.whole]
-            if is_by_code and "name" in figures.last_rows:
-                containers.append(each)
-    return np.unique([each.whole for each in containers]).astype(np.int64)
+def _apparent_wholes(figures: KeyFigures, overlaps: Sequence[Overlap], plain: Bools, file_order: Ints | None) -> Ints:
+    """List the values that look like wholes, unless a known sum counts them beside the others."""
+    suspects = []
+    for apparent in wholes_by_appearance(figures, plain, file_order):
+        (whole,) = apparent.wholes
+        sums_with_it = [each.parts for each in overlaps if whole in each.parts and _adds_up(figures, each)]
+        if not any(np.isin(parts, apparent.parts).any() for parts in sums_with_it):
+            suspects.append(whole)
+    return np.array(suspects, dtype=np.int64)
 
 
-def _is_as_large_as_members(figures: KeyFigures, candidate: hierarchies.Candidate, plain: Bools) -> bool:
-    whole, members, _ = candidate
-    parts = members[plain[members] & (members != whole)]
-    return bool(plain[whole] and len(parts) > 1 and figures.latest[whole] >= figures.latest[parts].sum() > 0)
+def _adds_up(figures: KeyFigures, overlap: Overlap) -> bool:
+    return overlap.is_certain and Agreement.of(figures, overlap.wholes, overlap.parts).holds_lately
 
 
 def _beyond_the_total(figures: KeyFigures, plain: Bools, totals: Bools) -> Ints:
@@ -109,34 +122,25 @@ def _called_totals(figures: KeyFigures, plain: Bools) -> Ints:
     largest = int(np.where(plain, figures.latest, -1).argmax())
     others = np.setdiff1d(np.flatnonzero(plain), largest)
     is_large = len(others) > 0 and figures.latest[largest] >= figures.latest[others].sum() / SECOND_LEVEL_RATIO
-    return np.array([largest] if plain[largest] and is_large and _is_of_everyone(figures, largest) else [], np.int64)
+    is_suspect = plain[largest] and is_large and _is_of_everyone(figures, largest)
+    return np.array([largest] if is_suspect else [], dtype=np.int64)
 
 
 def _is_of_everyone(figures: KeyFigures, value: int) -> bool:
-    names = [figures.last_rows[column][value] for column in (figures.key, "name") if column in figures.last_rows]
-    return any(folded(name or "") in NAMES_OF_EVERYONE for name in names)
+    return not NAMES_OF_EVERYONE.isdisjoint([folded(figures.labels[value]), folded(figures.names[value])])
 
 
 def _excess_over_total(figures: KeyFigures, overlaps: Sequence[Overlap], plain: Bools, totals: Bools) -> list[str]:
     """Say so if the values add up to more than the largest total, and those outside it do not explain that."""
     latest = figures.latest
     total = int(np.where(totals, latest, -1).argmax())
-    if not totals[total] or latest[total] < latest[plain].max(initial=0.0):
+    if not totals[total] or latest[total] <= latest[plain].max(initial=0.0):
         return []
     ratio = latest[plain].sum() / latest[total] if latest[total] else 0.0
-    is_inside = _parts_of(total, overlaps, len(figures))
-    has_unknown_parts = is_inside & totals & ~certain_wholes(overlaps, len(figures))
     if _is_of_everyone(figures, total):
         is_too_much = ratio > OVERLAP_RATIO and Agreement.of(figures, total, np.flatnonzero(plain)).differs.any()
-    elif latest[is_inside & plain].sum() > OVERLAP_RATIO * latest[total]:
-        is_too_much = True
-    elif has_unknown_parts.any() or (is_inside & plain & (latest > latest[total] / 2)).any():
-        # The total's parts are not all known, or one is so large that it may be a group itself.
-        is_too_much = ratio > SECOND_LEVEL_RATIO
     else:
-        # Most of a list is seldom outside its largest total, unless those are the parts of that total's parts.
-        most_are_outside = (is_inside & plain).sum() < plain.sum() / 2 and OVERLAP_RATIO < ratio < 2
-        is_too_much = most_are_outside or (round(ratio) > 1 and abs(ratio - round(ratio)) < NEAR_SHARE)
+        is_too_much = _is_too_much_for_a_group(figures, overlaps, plain, totals, total, ratio)
     if not is_too_much:
         return []
     largest = _largest_first(figures, np.flatnonzero(plain))[:LARGEST_SHOWN]
@@ -144,6 +148,40 @@ def _excess_over_total(figures: KeyFigures, overlaps: Sequence[Overlap], plain: 
         f"together they are {ratio:.2f} times as many as the total {_named(figures, np.array([total]))}, and the "
         f"largest are {_named(figures, largest)}"
     ]
+
+
+def _is_too_much_for_a_group(
+    figures: KeyFigures, overlaps: Sequence[Overlap], plain: Bools, totals: Bools, group: int, ratio: float
+) -> bool:
+    """Judge values that are `ratio` times as many as the largest total, which may leave some of them out."""
+    latest = figures.latest
+    is_inside = _parts_of(group, overlaps, len(figures))
+    if latest[is_inside & plain].sum() > OVERLAP_RATIO * latest[group]:
+        return True
+    is_multiple = round(ratio) > 1 and abs(ratio - round(ratio)) < NEAR_SHARE
+    if _are_shared_out(figures, overlaps, plain, totals, is_multiple=is_multiple):
+        return False
+
+    has_unknown_parts = (is_inside & totals & ~certain_wholes(overlaps, len(figures))).any()
+    may_hold_a_group = (is_inside & plain & (latest > latest[group] / 2)).any()
+    if has_unknown_parts or may_hold_a_group:
+        return ratio > SECOND_LEVEL_RATIO
+    # Most of a list is seldom outside its largest total, unless those are the parts of that total's parts.
+    most_are_outside = (is_inside & plain).sum() < plain.sum() / 2
+    return bool(most_are_outside and OVERLAP_RATIO < ratio < 2) or is_multiple
+
+
+def _are_shared_out(
+    figures: KeyFigures, overlaps: Sequence[Overlap], plain: Bools, totals: Bools, *, is_multiple: bool
+) -> bool:
+    """Tell whether the values add up to several totals that stand side by side, as counties with no nation do."""
+    is_part = np.zeros(len(figures), dtype=bool)
+    for overlap in overlaps:
+        is_part[overlap.parts] |= overlap.is_certain
+    if is_multiple and not is_part[plain].all():
+        return False  # the totals may be two levels, and the values two more
+    ratio = figures.latest[plain].sum() / figures.latest[totals & ~is_part].sum(initial=FLOAT_NOISE)
+    return bool(1 / OVERLAP_RATIO < ratio < OVERLAP_RATIO)
 
 
 def _parts_of(total: int, overlaps: Sequence[Overlap], count: int) -> Bools:
@@ -166,9 +204,9 @@ def _largest_first(figures: KeyFigures, values: Ints) -> Ints:
 
 def _named(figures: KeyFigures, values: Ints) -> str:
     """Name the largest few of some values, with their codes where they have names of their own."""
-    names = figures.last_rows["name"] if "name" in figures.last_rows and figures.key == "place" else figures.labels
+    names = figures.names
     codes = figures.labels
     return listing(
-        codes[value] if (names[value] or "") in codes[value] else f"{names[value]} ({codes[value]})"
+        codes[value] if names[value] in codes[value] else f"{names[value]} ({codes[value]})"
         for value in _largest_first(figures, values)
     )

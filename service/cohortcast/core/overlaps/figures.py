@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cohortcast.core.tidy import YEAR, Table, ranks_of
+from cohortcast.core.tidy import STANDARD_KEYS, YEAR, Table, ranks_of
 from cohortcast.stats.arrays import Bools, Floats, Ints
 
 MOST_COLUMNS = 64  # Chosen: far more than it takes to rule chance out
@@ -19,6 +19,7 @@ FEWEST_COLUMNS = 4  # Chosen: kept however many values there are
 FEWEST_SERIES = 4  # Chosen: so many groups by the other keys are compared, even if that leaves fewer years
 ROWS_SAMPLED = 500  # Chosen: enough to show how a column is rounded, and how it grows
 ROUNDING_UNITS = np.array([1000, 500, 100, 50, 10, 5, 1, 0.1, 0.01, 0.001])  # Chosen: those that publishers use
+SMALLEST_NEW_PLACE = 100  # Chosen: a count may rise from 0 to less than this of itself
 FLOAT_NOISE = 1e-6  # Chosen: absorbs the rounding of floats, and is far below the finest unit
 
 
@@ -40,6 +41,20 @@ class KeyFigures:
     @property
     def labels(self) -> np.ndarray:
         return self.last_rows[self.key]
+
+    @cached_property
+    def names(self) -> np.ndarray:
+        """These are the places' names, or else the labels."""
+        if "name" not in self.last_rows or not self.may_name_places:
+            return self.labels
+        return np.where(pd.isna(self.last_rows["name"]), self.labels, self.last_rows["name"])
+
+    @property
+    def may_name_places(self) -> bool:
+        """This tells whether the key is the place, or is one of the user's own in a table that has no place."""
+        if "place" in self.last_rows.keys:
+            return self.key == "place"
+        return self.key not in STANDARD_KEYS
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -87,6 +102,13 @@ def rounding_units(figures: Floats) -> Floats:
     fits = np.abs(multiples - np.rint(multiples)) < FLOAT_NOISE
     fits[..., -1] = True
     return np.asarray(ROUNDING_UNITS[fits.argmax(axis=-1)])
+
+
+def _is_before_founding(series: Floats) -> Bools:
+    """Mark, by (series, year), the zeros that some publishers give for the years before a place existed."""
+    has_begun = np.logical_or.accumulate(np.nan_to_num(series) != 0, axis=1)
+    first_figures = series[np.arange(len(series)), has_begun.argmax(axis=1)]
+    return np.asarray(~has_begun & (first_figures >= SMALLEST_NEW_PLACE)[:, np.newaxis])
 
 
 @dataclass(frozen=True)
@@ -143,6 +165,8 @@ class Rows:
         columns = rank_of_key[keys] * len(years) + np.searchsorted(years, self.table[YEAR][rows])
         cells = np.full((len(labels), series_count * len(years)), np.nan)
         cells[value_of_key[keys], columns] = self.figures[rows]
+        if key == "place":
+            cells[_is_before_founding(cells.reshape(-1, len(years))).reshape(cells.shape)] = np.nan
         return self._key_figures(key, value_of_key, cells, np.tile(years, series_count))
 
     def summed_by(self, key: str) -> KeyFigures:

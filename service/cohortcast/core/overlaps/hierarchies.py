@@ -25,6 +25,7 @@ DIGITS_WITH_A_HINT = 2.0  # Tuned: benchmarks.totals; for a sum that a code or a
 CANDIDATES_PER_CHANCE_SUM = 10  # Chosen: where fewer than one in so many add up, being exact may be chance
 MOST_LEVELS = 8  # Chosen: more than any hierarchy of areas has
 SMALLEST_SHARE_OF_A_SEX = 0.2  # Chosen: women or men are seldom fewer, and people of unknown sex never more
+USUAL_CODES_OF_ONE_SEX = ("1", "2")  # Chosen: most offices number men and women so
 OLDEST_AGE = 150  # Chosen: a higher number is a code, such as 999
 MOST_AGE_GROUPS = 1000  # Chosen: far more than any table of ages has; bounds the time spent on a key that is none
 
@@ -61,6 +62,8 @@ def _sums_among(
         if not _may_add_up(figures, whole, parts) or (len(parts) < 2 and not has_hint):
             continue
         agreement = Agreement.of(figures, whole, parts)
+        if _is_merger(agreement):
+            continue
         overlap: Overlap | None = Overlap(agreement.wholes, parts, is_certain=True)
         if not (trusts_exact and _is_exact_enough(agreement, has_hint)):
             overlap = _beyond_chance(agreement, has_hint, math.log10(len(candidates)))
@@ -77,6 +80,15 @@ def _may_add_up(figures: KeyFigures, whole: int, parts: Ints) -> bool:
     if figures.is_signed or not figures.latest[whole]:
         return True
     return bool(figures.latest[parts].sum() < 2 * figures.latest[whole])
+
+
+def _is_merger(agreement: Agreement) -> bool:
+    """Tell whether a place outlasts all of its parts, in a year for which most places have their figures."""
+    figures = agreement.figures
+    if not figures.may_name_places or agreement.parts_last:
+        return False
+    is_last = figures.years == figures.years[agreement.is_known].max(initial=0)
+    return bool(figures.cells[:, is_last].any(axis=1).mean() > 1 / 2)
 
 
 def _is_exact_enough(agreement: Agreement, has_hint: bool) -> bool:
@@ -116,7 +128,7 @@ def by_code(figures: KeyFigures) -> Iterator[Candidate]:
     """Propose 01 and 0100 as holding 0114, and DE as holding DE1. Those with the fewest members come first."""
     order = np.argsort(figures.labels)
     sorted_codes = figures.labels[order]
-    prefixes = [_prefix(code) for code in figures.labels]
+    prefixes = [code_prefix(code) for code in figures.labels]
     starts = np.searchsorted(sorted_codes, texts(prefixes))
     ends = np.searchsorted(sorted_codes, texts(prefix + AFTER_EVERY_LETTER for prefix in prefixes))
 
@@ -126,7 +138,7 @@ def by_code(figures: KeyFigures) -> Iterator[Candidate]:
         yield Candidate(whole=whole, members=order[starts[whole] : ends[whole]], has_hint=True)
 
 
-def _prefix(code: str) -> str:
+def code_prefix(code: str) -> str:
     """Give what the codes of an area's parts would begin with: its own, without any padding of zeros at the end."""
     if code.isdigit() and code.endswith("00"):
         return code.rstrip("0") or code
@@ -153,20 +165,6 @@ def by_parent(figures: KeyFigures) -> Iterator[Candidate]:
         yield Candidate(whole=largest, members=members, has_hint=False)
 
 
-def nation_by_its_code(figures: KeyFigures, marked: Bools) -> list[Overlap]:
-    """Find a value whose code is zeros alone, and that is as large as all the unmarked others, which may be a few."""
-    is_zeros = np.array([not label.strip("0") for label in figures.labels]) & ~marked
-    parts = np.flatnonzero(~is_zeros & ~marked)
-    if is_zeros.sum() != 1 or len(parts) < 2:
-        return []
-    whole = np.flatnonzero(is_zeros)
-    if not holds_at_least(figures, int(whole[0]), parts):
-        return []
-    # Where places are merely numbered from 0, the first may be a large city.
-    is_padded = len(figures.labels[whole[0]]) > 1 and "1" not in {label.lstrip("0") for label in figures.labels}
-    return [Overlap(whole, parts, is_certain=is_padded)]
-
-
 def holds_at_least(figures: KeyFigures, whole: int, parts: Ints) -> bool:
     """Tell whether a value is about as large as these others together, or larger, wherever it has a figure."""
     agreement = Agreement.of(figures, whole, parts)
@@ -187,7 +185,13 @@ def total_of_sexes(figures: KeyFigures) -> list[Overlap]:
 
     # Figures that were rounded or perturbed one by one add up only roughly.
     compared = agreement.is_known & ~figures.is_missing[others[:2]].any(axis=0)
-    is_near = np.abs(agreement.excess[compared]).sum() < NEAR_SHARE * np.abs(agreement.whole[compared]).sum()
+    people = np.abs(agreement.whole[compared]).sum()
+    misses = agreement.excess[compared]
+    if figures.labels[largest] in USUAL_CODES_OF_ONE_SEX:
+        is_near = np.abs(misses).sum() < NEAR_SHARE * people
+    else:
+        # People of unknown sex may have no row, and be in the total all the same.
+        is_near = misses.sum() < NEAR_SHARE * people and np.abs(misses).sum() < SMALLEST_SHARE_OF_A_SEX * people
     return [certain] if is_near else []
 
 
@@ -200,10 +204,33 @@ def totals_of_ages(rows: Rows, figures: KeyFigures, marked: Bools) -> list[Overl
         sums = rows.summed_by("age")
         exact = sums_among(sums, marked, groups)
         overlaps = [each for each in exact if each.is_certain and not _lacks_parts(sums, each)]
+        overlaps += _sums_of_kept_groups(sums, marked, groups, overlaps)
     marked = marked.copy()
     for overlap in overlaps:
         marked[overlap.wholes] = True
     return overlaps + _all_ages(figures, marked)
+
+
+def _sums_of_kept_groups(
+    sums: KeyFigures, marked: Bools, groups: list[Candidate], found: list[Overlap]
+) -> list[Overlap]:
+    """Find 65+ as the sum of 65-69 and 70+, where 70+ has to stay because some years lack its parts."""
+    left_out = marked.copy()
+    for overlap in found:
+        left_out[overlap.wholes] = True
+    is_within_a_kept_group = np.zeros(len(sums), dtype=bool)
+    overlaps = []
+    for whole, members, _ in groups:
+        if left_out[whole]:
+            continue
+        others = members[members != whole]
+        agreement = Agreement.of(sums, whole, others[~left_out[others] & ~is_within_a_kept_group[others]])
+        if len(agreement.parts) > 1 and agreement.is_exact:
+            overlaps.append(Overlap(agreement.wholes, agreement.parts, is_certain=True))
+            left_out[whole] = True
+        else:
+            is_within_a_kept_group[others] = True
+    return overlaps
 
 
 def _lacks_parts(sums: KeyFigures, overlap: Overlap) -> bool:
@@ -215,7 +242,9 @@ def _all_ages(figures: KeyFigures, marked: Bools) -> list[Overlap]:
     parts = np.flatnonzero(~marked & (largest.members != largest.whole))
     span = parse_age(figures.labels[largest.whole])
     is_code = span is not None and span.first > OLDEST_AGE
-    if is_code and len(parts) > 1 and holds_at_least(figures, largest.whole, parts):
+    agreement = Agreement.of(figures, largest.whole, parts)
+    holds_the_rest = agreement.excess[agreement.is_known].sum() <= NEAR_SHARE * agreement.whole.sum()
+    if is_code and len(parts) > 1 and holds_the_rest and not figures.is_signed:
         return [Overlap(np.array([largest.whole]), parts, is_certain=True)]
     if span is not None and (span.is_open or span.last is not None):
         return []  # a range says itself which ages it holds

@@ -12,12 +12,14 @@ import numpy as np
 
 from cohortcast.core.overlaps import hierarchies
 from cohortcast.core.overlaps.agreement import DIGITS_TO_SUSPECT, RELATIVE_ROUNDING, Agreement, Overlap, log_choices
+from cohortcast.core.overlaps.appearances import wholes_by_appearance
 from cohortcast.core.overlaps.figures import KeyFigures, Rows
 from cohortcast.core.overlaps.hierarchies import MOST_LEVELS
 from cohortcast.core.overlaps.neighbours import Lineup, subtotals_beside_their_parts
+from cohortcast.core.overlaps.nesting import parts_of_parts
 from cohortcast.core.overlaps.probes import probes_of
 from cohortcast.core.overlaps.subsets import MOST_HALVES, MOST_VALUES_TO_SOLVE, FewValues, parts_by_least_squares
-from cohortcast.core.overlaps.twins import twins
+from cohortcast.core.overlaps.twins import near_twins, twins
 from cohortcast.core.population_matching import ALTERNATIVES
 from cohortcast.core.words import folded
 from cohortcast.stats.arrays import Bools, Ints
@@ -77,30 +79,40 @@ class _Search:
         self.can_show_a_sum = all_digits > math.log10(len(figures)) + DIGITS_TO_SUSPECT
 
     def run(self) -> list[Overlap]:
-        figures = self.figures
-        self._add(hierarchies.sums_among(figures, self.marked, hierarchies.by_code(figures)))
-        self._add(hierarchies.sums_among(figures, self.marked, hierarchies.by_parent(figures)))
-        if not figures.is_signed:
-            for order in self.orders:
-                if not self.marked.all():
-                    self._add(subtotals_beside_their_parts(figures, self.probes, order[~self.marked[order]]))
-        self._add(hierarchies.sums_among(figures, self.marked, [hierarchies.largest_as_whole(figures, self.marked)]))
-        if figures.is_signed or self._is_one_level():
+        self._sums_that_labels_suggest()
+        self._subtotals()
+        self._sum_of_all_the_rest()
+        if self.figures.is_signed or self._is_one_level():
             return self.overlaps
 
         self._total_of_several_levels()
         self._sums_by_figures_alone()
         # A level of regions settles which of two twins is the region, and a twin may hide that two levels are equal.
         self._whole_levels()
-        if repeats := twins(figures, self.probes, self.marked, self.overlaps, self.orders[0]):
+        if repeats := twins(self.figures, self.probes, self.marked, self.overlaps, self.orders[0]):
             self._add(repeats)
             self._whole_levels()
-        if not self.marked.all():
-            self._add(
-                hierarchies.sums_among(figures, self.marked, [hierarchies.largest_as_whole(figures, self.marked)])
-            )
-        self._add(hierarchies.nation_by_its_code(figures, self.marked))
+        self._sum_of_all_the_rest()
+
+        self._add(near_twins(self.figures, self.marked))
+        self._add(parts_of_parts(self.figures, self.marked, self.is_claimed))
+        self._add(overlap for overlap in wholes_by_appearance(self.figures, ~self.marked) if overlap.is_certain)
         return self.overlaps
+
+    def _sums_that_labels_suggest(self) -> None:
+        self._add(hierarchies.sums_among(self.figures, self.marked, hierarchies.by_code(self.figures)))
+        self._add(hierarchies.sums_among(self.figures, self.marked, hierarchies.by_parent(self.figures)))
+
+    def _subtotals(self) -> None:
+        for order in self.orders:
+            unmarked = order[~self.marked[order]]
+            if len(unmarked) and not self.figures.is_signed:
+                self._add(subtotals_beside_their_parts(self.figures, self.probes, unmarked))
+
+    def _sum_of_all_the_rest(self) -> None:
+        if not self.marked.all():
+            largest = hierarchies.largest_as_whole(self.figures, self.marked)
+            self._add(hierarchies.sums_among(self.figures, self.marked, [largest]))
 
     def _add(self, overlaps: Iterable[Overlap]) -> None:
         for overlap in overlaps:
@@ -169,7 +181,9 @@ class _Search:
                     break
 
     def _first_repeated_block(self, order: Ints) -> list[Overlap]:
-        for probe in self.probes if len(order) else []:
+        if not len(order):
+            return []
+        for probe in self.probes:
             for first, second in Lineup.of(probe, order).first_blocks_that_are_repeated():
                 if overlap := _coarser_of(self.figures, first, second, 2 * math.log10(len(order))):
                     return [overlap]
@@ -200,8 +214,9 @@ class _Finder:
         largest = self.pool[np.argsort(-self.figures.sizes[self.pool], kind="stable")[:MOST_HALVES]]
         self.tables = [FewValues.of(probe, largest) for probe in search.probes]
         self.lineups = []
-        for order in search.orders if len(self.pool) else []:
-            self.lineups += [Lineup.of(probe, order[is_in_pool[order]]) for probe in search.probes]
+        if len(self.pool):
+            for order in search.orders:
+                self.lineups += [Lineup.of(probe, order[is_in_pool[order]]) for probe in search.probes]
         self.work_of_a_try = LEAST_WORK_OF_A_TRY + sum(map(len, self.tables)) + len(self.lineups) * len(self.pool)
         self.work_of_a_try += min(len(self.pool), MOST_VALUES_TO_SOLVE) * self.figures.cells.shape[1]
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,19 +12,19 @@ from numpy.typing import NDArray
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.filters import split_pair
 from cohortcast.core.notices import notice
-from cohortcast.core.overlaps.agreement import Overlap
+from cohortcast.core.overlaps.agreement import Agreement, Overlap
 from cohortcast.core.overlaps.doubts import Doubts
 from cohortcast.core.overlaps.figures import KeyFigures, Rows
 from cohortcast.core.overlaps.hierarchies import total_of_sexes
 from cohortcast.core.overlaps.search import certain_wholes, may_have_parts, overlaps_in
-from cohortcast.core.quantities import settle_quantities
+from cohortcast.core.quantities import direction_of_moves, settle_quantities
 from cohortcast.core.spellings import standard_labels
 from cohortcast.core.tidy import STANDARD_KEYS, Table, row_order
 from cohortcast.core.words import folded
 from cohortcast.files.grid import Grid
-from cohortcast.files.meaning.vocabulary import is_total, is_total_of_places
+from cohortcast.files.meaning.vocabulary import is_total_of_key, is_total_of_places
 from cohortcast.files.remedies import removing
-from cohortcast.stats.arrays import Bools
+from cohortcast.stats.arrays import Bools, Ints
 from cohortcast_schemas import Notice
 
 # By key, the values that sum others.
@@ -91,10 +92,12 @@ def find_totals(table: Table, stated: Sequence[str], lines: NDArray[np.int64] | 
 
         # The sexes' total has had its name since reading. In a series that lacks it, runs warn.
         if column is not None and key != "sex" and may_have_parts(key):
-            overlaps = _overlaps(rows, figures, marked, marked & ~is_stated, lines)
+            file_order = None if lines is None else np.argsort(lines[figures.first_positions], kind="stable")
+            overlaps = _overlaps(rows, figures, marked, marked & ~is_stated, file_order)
+            overlaps = _checked_in_other_counts(overlaps, rows, figures, column)
             marked |= certain_wholes(overlaps, len(figures))
             if _holds_areas(table, key):
-                doubts += _doubts(figures, overlaps, marked)
+                doubts += _doubts(figures, overlaps, marked, file_order)
         of_key.update(figures.labels[marked])
     return FoundTotals(totals=_sorted_totals(found), doubts=doubts)
 
@@ -135,10 +138,11 @@ def _holds_areas(table: Table, key: str) -> bool:
 
 def _totals_by_name(table: Table, figures: KeyFigures) -> Bools:
     """Mark the key's values that are totals by their label or their name."""
-    names_places = _holds_areas(table, figures.key)
-    is_named_total = is_total_of_places if names_places else is_total
-    marked = np.array([is_named_total(label or "") for label in figures.labels], dtype=bool)
-    if names_places and "name" in table:
+    marked = np.array([is_total_of_key(label or "", figures.key) for label in figures.labels], dtype=bool)
+    if not _holds_areas(table, figures.key):
+        return marked
+    marked |= np.array([is_total_of_places(label or "") for label in figures.labels], dtype=bool)
+    if "name" in table:
         marked |= np.array([is_total_of_places(name or "") for name in figures.last_rows["name"]], dtype=bool)
     return marked
 
@@ -157,21 +161,42 @@ def _standing_alone(figures: KeyFigures, marked: Bools) -> Bools:
     return np.asarray(is_only_child & ~has_twin & is_small)
 
 
-def _overlaps(
-    rows: Rows, figures: KeyFigures, marked: Bools, named: Bools, lines: NDArray[np.int64] | None
-) -> list[Overlap]:
+def _overlaps(rows: Rows, figures: KeyFigures, marked: Bools, named: Bools, file_order: Ints | None) -> list[Overlap]:
     """Search a key's figures. `named` are the values that are marked for their names alone."""
     sound_totals = named.copy()
     for value in np.flatnonzero(named):
         names = [figures.last_rows[column][value] for column in (figures.key, "name") if column in figures.last_rows]
         sound_totals[value] = not any(OF_WHICH.search(folded(name or "")) for name in names)
-    file_order = None if lines is None else np.argsort(lines[figures.first_positions], kind="stable")
     return overlaps_in(rows, figures, marked, sound_totals=sound_totals, file_order=file_order)
 
 
-def _doubts(figures: KeyFigures, overlaps: Sequence[Overlap], marked: Bools) -> list[Notice]:
+def _checked_in_other_counts(overlaps: list[Overlap], rows: Rows, figures: KeyFigures, searched: str) -> list[Overlap]:
+    """Make a mere doubt of each sum that another column of counts contradicts.
+
+    Migrants are no test: those who move between two towns of a county are not among the county's.
+    """
+    quantities = settle_quantities(rows.table.values, unit=None)
+    for column, quantity in quantities.items():
+        if not any(overlap.is_certain for overlap in overlaps):
+            break
+        if column == searched or not quantity.is_count or quantity.can_be_negative or direction_of_moves(column):
+            continue
+        other = replace(rows, figures=rows.table[column]).by(figures.key)
+        overlaps = [_checked(overlap, figures, other) for overlap in overlaps]
+    return overlaps
+
+
+def _checked(overlap: Overlap, figures: KeyFigures, other: KeyFigures) -> Overlap:
+    is_contradicted = Agreement.of(other, overlap.wholes, overlap.parts).is_far_off
+    if is_contradicted and Agreement.of(figures, overlap.wholes, overlap.parts).holds_lately:
+        return overlap._replace(is_certain=False)
+    return overlap
+
+
+def _doubts(figures: KeyFigures, overlaps: Sequence[Overlap], marked: Bools, file_order: Ints | None) -> list[Notice]:
     """Warn where some of the unmarked places that still have people seem to contain others."""
-    doubts = Doubts.of(figures, overlaps, counted=~marked & (figures.latest != 0), totals=marked)
+    counted = ~marked & (figures.latest != 0)
+    doubts = Doubts.of(figures, overlaps, counted=counted, totals=marked, file_order=file_order)
     if not doubts.grounds:
         return []
     parameters = doubts.as_parameters or f"totals={figures.key}:CODE"
@@ -217,8 +242,9 @@ def notices(totals: Totals) -> list[Notice]:
     for key, values in totals.items():
         if key != "sex":
             message = (
-                f"These values of {key} sum other rows: {listing(values)}. They are stored, and a run leaves "
-                "them out unless its `where` asks for them. If they are no totals, upload again with totals=none"
+                f"These values of {key} sum other rows, or repeat their people: {listing(values)}. They are stored, "
+                "and a run leaves them out unless its `where` asks for them. If they are no totals, upload again with "
+                "totals=none"
             )
             warnings.append(notice("totals", message))
     return warnings

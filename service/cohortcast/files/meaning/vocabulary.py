@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from cohortcast.core.overlaps.names import NATION_LABELS, WORLD_LABELS
 from cohortcast.core.words import TOTAL_LABELS, TOTAL_WORDS, folded, folded_words, word_list
 
 # The usual headers of each standard column, folded. Here and below, an earlier spelling wins over a later one.
@@ -65,9 +66,13 @@ SDMX_TOTAL = "_T"
 # Labels of places, folded, whose people other rows count too: groups of places, and rows that begin "of which".
 GROUPS_OF_PLACES = re.compile(
     r"all|(of which|davon|darunter|darav|dont|waarvan) .*|.* (incorporated|tot)"
-    r"|world|(eu|ea|eea) ?[0-9]{2}( .*)?|efta|oecd( members)?|(euro area|european union)( .*)?"
+    r"|g ?(7|20)|(eu|ea|eea) ?[0-9]{2}( .*)?|efta|oecd( members| europe)?|(euro area|european union)( .*)?"
     r"|(low|middle|high|(low|lower|upper) middle) income"
 )
+
+WORDS_FOR_ALL = folded_words("all, both, ambos, ambas, todos, todas, tous, toutes, tutti, tutte, alle, alla, beide")
+ARTICLES = folded_words("the, los, las, os, as, les, i, le, gli")
+SHORTEST_NOUN = 4  # Chosen: shorter words of a header are mostly articles and prepositions
 
 VALUES_IN_TITLES = ("population", "births", "deaths", "exposure", "rate")
 # A title with one of these words is of something derived from the value that it names.
@@ -138,13 +143,26 @@ def is_total(text: str) -> bool:
     return text == SDMX_TOTAL or _is_total_label(plain)
 
 
+def is_total_of_key(text: str, key: str) -> bool:
+    """Tell whether a label means a total, or all of what its key names, as "All causes" does in "Cause of death"."""
+    if is_total(text):
+        return True
+    words = [word for word in folded(text).split() if word not in ARTICLES]
+    if len(words) != 2 or words[0] not in WORDS_FOR_ALL:
+        return False
+    stems = tuple(word[:-1] for word in header_words(key) if len(word) >= SHORTEST_NOUN)
+    return words[1].startswith(stems)
+
+
 def is_total_of_places(text: str) -> bool:
     """Tell whether a place's label marks a total: also by one of its words, or as a known group such as EU28."""
     plain = folded(text)
     if text == SDMX_TOTAL or _is_total_label(plain):
         return True
-    return bool(TOTAL_WORDS.intersection(plain.split()) or GROUPS_OF_PLACES.fullmatch(plain))
+    return bool(plain in WORLD_LABELS or TOTAL_WORDS.intersection(plain.split()) or GROUPS_OF_PLACES.fullmatch(plain))
 
 
 def _is_total_label(plain: str) -> bool:
+    if plain in NATION_LABELS:
+        return True
     return plain in TOTAL_LABELS and len(plain) > LONGEST_CODE_LIKE_LABEL
