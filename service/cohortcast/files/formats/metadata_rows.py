@@ -37,6 +37,8 @@ def find_metadata_block(rows: Sequence[Sequence[str]], time_names: Collection[st
             break
     if header is None or end - header <= FEWEST_METADATA_ROWS:
         return None
+    if any(standard_name(cell) == YEAR for cell in rows[header][1:]):
+        return None  # the years have a column of their own, and the first holds codes such as 1505
     for row in rows[header + 1 : end]:
         if any(cell in time_names or standard_name(cell) == YEAR for cell in row if cell):
             return None  # that row is the header, and those above it are titles
