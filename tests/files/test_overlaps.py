@@ -66,8 +66,9 @@ def test_a_name_and_a_code_together_mark_it(code, name):
     assert (totals(frame), suspects(frame)) == ({code}, set())
 
 
-def test_a_capital_with_a_code_of_zeros_is_not_marked():
-    assert not totals(read(long(places({"0000": 90_000} | CODED), name={"0000": "Reykjavík"})))
+@pytest.mark.parametrize(("name", "size", "marked"), [("Reykjavík", 140_000, set()), ("Arcadia", 5_000_000, {"0000"})])
+def test_a_code_of_zeros_marks_a_nation_and_not_a_capital(name, size, marked):
+    assert totals(read(long(places({"0000": size} | CODED), name={"0000": name}))) == marked
 
 
 @pytest.mark.parametrize(
@@ -182,3 +183,8 @@ def test_all_ages_need_not_add_up_in_small_perturbed_counts():
 def test_an_open_age_group_is_the_total_of_one_that_has_to_stay():
     rows = ["0-64,900,911", "65-69,100,110", "70-79,120,", "80+,80,", "70+,200,215", "65+,300,325"]
     assert totals(cohortcast.read("\n".join(["age,2020,2021", *rows]).encode())) == {"65+"}
+
+
+def test_codes_that_look_like_years_are_places_beside_a_column_of_years():
+    codes = ["0301", "1101", "1505", "1506", "1507"]
+    assert set(read(long(places(dict.fromkeys(codes, 20_000)))).place) == set(codes)

@@ -19,6 +19,8 @@ from cohortcast.stats.arrays import Bools, Ints
 
 VAST_MULTIPLE = 50  # Chosen: of the others' mean; few capitals that outnumber their region are so large
 FEWEST_BESIDE_A_VAST_ONE = 3  # Chosen: a city beside one or two villages may be any number of times their size
+FIRM_MULTIPLE = 2  # Chosen: of the others' sum; with a code of zeros, so large a place is their whole
+FIRM_MULTIPLE_IF_NAMED = 10  # Chosen: likewise where it has a name, and that does not bear the code out
 MOST_LEFT_OVER = 0.1  # Chosen: the share of a whole that may be in no listed part, for the two to look equal
 FEWEST_FOR_A_LIKE_SUM = 8  # Chosen: among fewer places, one is often about as large as the rest
 SHARE_OF_EXCEPTIONS = 0.25  # Chosen: a few parts may be named like a whole, as the state of Georgia is
@@ -74,8 +76,8 @@ class _Signs:
         is_numbered = len(self._code) == 1 or any(code.lstrip("0") == "1" for code in self._other_codes)
         if is_numbered:
             return False
-        is_nameless = "name" not in self.figures.last_rows
-        return self.is_near_the_sum or (is_nameless and self.is_twice_the_sum)
+        multiple = FIRM_MULTIPLE_IF_NAMED if "name" in self.figures.last_rows else FIRM_MULTIPLE
+        return self.is_near_the_sum or (self._multiple_of_the_sum >= multiple and len(self.others) > 1)
 
     @property
     def is_the_only_country(self) -> bool:
@@ -139,10 +141,6 @@ class _Signs:
     def is_near_the_sum(self) -> bool:
         is_near = 1 - NEAR_SHARE <= self._multiple_of_the_sum <= 1 + MOST_LEFT_OVER
         return is_near and len(self.others) >= FEWEST_FOR_A_LIKE_SUM
-
-    @property
-    def is_twice_the_sum(self) -> bool:
-        return self._multiple_of_the_sum >= 2 and len(self.others) > 1
 
     @cached_property
     def _has_a_shape_of_its_own(self) -> bool:
