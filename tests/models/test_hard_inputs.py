@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import cohortcast
 from tests.support.client import panel, refused, warning_codes, yearly
 
 MODELS = ["constant", "drift", "arima", "municipal_ar2", "municipal_pooled"]
@@ -122,8 +123,8 @@ REQUESTS = [(model, {}) for model in MODELS] + [
 
 @pytest.mark.parametrize(("model", "options"), REQUESTS)
 @given(places=st.lists(VALUES, min_size=1, max_size=12))
-def test_no_place_can_fail_a_panel(service, model, options, places):
-    run = service.fit(model, panel({"steady": STEADY, **dict(enumerate(places))}), horizon=2, options=options)
-    numbers = service.table(run)[NUMBERS].to_numpy()
+def test_no_place_can_fail_a_panel(model, options, places):
+    frame = panel({"steady": STEADY, **{str(number): values for number, values in enumerate(places)}})
+    numbers = cohortcast.fit(frame, model, horizon=2, options=options).forecast()[NUMBERS].to_numpy()
     assert np.isfinite(numbers).all()
     assert (np.diff(numbers, prepend=0) >= 0).all()
