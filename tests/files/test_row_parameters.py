@@ -78,3 +78,10 @@ def test_next_years_file_can_be_added_as_it_stands(service, layout):
     first = service.upload("yearly", layout.format(year=2020))
     added = service.post("/v1/series/yearly/observations", content=layout.format(year=2021)).json()
     assert (added.get("key_count"), added.get("last_year")) == (first["key_count"], 2021), added
+
+
+def test_added_rows_with_codes_in_two_columns_are_joined_as_the_series_was(service):
+    layout = "STATE,COUNTY,CTYNAME,POP{},POP{}\n01,001,Ash,5,6\n01,003,Elm,7,8\n02,001,Fir,9,9\n02,003,Oak,2,3\n"
+    service.upload("counties", layout.format(2020, 2021))
+    added = service.post("/v1/series/counties/observations", content=layout.format(2022, 2023)).json()
+    assert (added.get("key_count"), added.get("last_year")) == (4, 2023), added

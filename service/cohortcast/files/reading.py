@@ -65,7 +65,7 @@ def read_upload(
     table = table.take(order)
     lines = grid.lines[order]
 
-    kept = rows_without_copies(grid, table, lines)
+    kept = rows_without_copies(grid, table, lines, is_addition=like is not None)
     table = table.take(kept)
     lines = lines[kept]
 

@@ -14,7 +14,7 @@ from cohortcast.files.remedies import MOST_REMEDIES, adding, alternatives, fit_i
 from cohortcast_schemas import Fault, Remedy
 
 
-def rows_without_copies(grid: Grid, table: Table, lines: NDArray[np.int64]) -> Mask | slice:
+def rows_without_copies(grid: Grid, table: Table, lines: NDArray[np.int64], *, is_addition: bool) -> Mask | slice:
     """Choose the rows of a sorted table to keep, and record in the grid which were copies.
 
     `lines` says where each of the table's rows stood in the file.
@@ -28,7 +28,10 @@ def rows_without_copies(grid: Grid, table: Table, lines: NDArray[np.int64]) -> M
     is_copy = table.frame().duplicated().to_numpy()
     clashes = repeats[~is_copy[repeats]]
     if len(clashes):
-        raise _rows_disagree(grid, table, lines, clashes.tolist())
+        remedies = _one_day_of_the_year(grid, table)
+        if not is_addition:  # the keys of a series are fixed
+            remedies += _one_more_key(grid, table)
+        raise _rows_disagree(table, lines, clashes.tolist(), remedies[:MOST_REMEDIES])
 
     grid.reading.rows_left_out["repeated"] = int(is_copy.sum())
     message = f"Left out, as exact copies of other rows: rows {listing(sorted(lines[is_copy]))}."
@@ -36,7 +39,7 @@ def rows_without_copies(grid: Grid, table: Table, lines: NDArray[np.int64]) -> M
     return np.asarray(~is_copy)
 
 
-def _rows_disagree(grid: Grid, table: Table, lines: NDArray[np.int64], clashes: list[int]) -> Invalid:
+def _rows_disagree(table: Table, lines: NDArray[np.int64], clashes: list[int], remedies: list[Remedy]) -> Invalid:
     """Make the refusal of the rows in `clashes`, each of which disagrees with the row before it."""
 
     def fault(row: int, other: int) -> Fault:
@@ -52,7 +55,6 @@ def _rows_disagree(grid: Grid, table: Table, lines: NDArray[np.int64], clashes: 
         f"Rows {lines[first - 1]} and {lines[first]} both give {table[YEAR][first]} for "
         f"{table.describe_key(first)}, and differ ({counted(len(clashes), 'such pair')} in all). Remove one"
     )
-    remedies = [*_one_day_of_the_year(grid, table), *_one_more_key(grid, table)][:MOST_REMEDIES]
     if remedies:
         message += f", or tell them apart: add {alternatives(remedies)}"
     else:

@@ -1,6 +1,7 @@
 """Give sexes and ages their standard labels, and record how the file spelt them."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 from cohortcast.core.age_labels import AgeSpan, parse_age, standard_age
 from cohortcast.core.errors import LONGEST_LISTED, listing
@@ -22,7 +23,7 @@ def standardise_labels(grid: Grid, like: Table | None) -> None:
     On entry those spellings are the ones of the series that the rows are added to, if there is one.
     """
     if "sex" in grid.columns:
-        _standardise_sexes(grid)
+        _standardise_sexes(grid, like)
     if "age" in grid.columns:
         _standardise_ages(grid, like)
 
@@ -34,10 +35,12 @@ def respell_as_series(grid: Grid, like: Table) -> None:
             grid.respell(name, grid.reading.spellings.get(name, {}))
 
 
-def _standardise_sexes(grid: Grid) -> None:
+def _standardise_sexes(grid: Grid, like: Table | None) -> None:
     labels = grid.columns["sex"].distinct.tolist()
     of_series = grid.reading.spellings.get("sex", {})
-    known = _sexes_among_words(labels) | of_series
+    known = dict(of_series)
+    if like is None:  # added rows keep to the spellings that the series was read with
+        known = _sexes_among_words(labels) | known
     if header := _iberian_header(grid):
         if any(folded(label) == "v" for label in labels):
             known["V"] = "male"  # varones, and not the Dutch vrouwen
@@ -89,24 +92,26 @@ def _warn_of_changed_meanings(grid: Grid, of_series: Mapping[str, str]) -> None:
 
 
 def _standardise_ages(grid: Grid, like: Table | None) -> None:
-    known = _open_ages_with_dash(like) | _groups_that_exclude_their_ends(grid) | grid.reading.spellings.get("age", {})
-    _respell(grid, "age", known)
+    implied = _groups_that_exclude_their_ends(grid) if like is None else _open_ages_with_dash(like)
+    _respell(grid, "age", implied | grid.reading.spellings.get("age", {}))
 
 
 def _groups_that_exclude_their_ends(grid: Grid) -> dict[str, str]:
     """Read 3-6 beside 6-10 as 3-5, where each group ends at the age at which the next begins."""
     spans = {label: span for label in grid.columns["age"].distinct if (span := parse_age(label))}
-    firsts = {span.first for span in spans.values()}
-    closed = {label: (span.first, span.last) for label, span in spans.items() if span.first and span.last}
-    meeting = [last in firsts for first, last in closed.values() if first < max(firsts)]
-    if len(meeting) < FEWEST_MEETING_GROUPS or not all(meeting) or len(firsts) < len(set(spans.values())):
+    in_order = sorted(set(spans.values()), key=lambda span: span.first)
+    # The youngest may be "under 3", which has been read as 0-2 already.
+    meeting = [younger.last == older.first for younger, older in pairwise(in_order) if younger.first]
+    if len(meeting) < FEWEST_MEETING_GROUPS or not all(meeting):
         return {}
-    closed |= {
-        label: (0, span.last) for label, span in spans.items() if not span.first and span.last in firsts and span.last
-    }
-    message = f"Each age group ends where the next begins, so its last age was taken as excluded: {listing(closed)}."
+
+    shortened = {}
+    for label, span in spans.items():
+        if span.last and (span.first or span.last == in_order[1].first):
+            shortened[label] = AgeSpan(span.first, span.last - 1).label
+    message = f"Each age group ends where the next begins, so its last age was taken as excluded: {listing(shortened)}."
     grid.decide("age_labels", message, warn=True)
-    return {label: AgeSpan(first, last - 1).label for label, (first, last) in closed.items()}
+    return shortened
 
 
 def warn_of_unreadable_ages(grid: Grid) -> None:

@@ -162,6 +162,22 @@ def _join_codes(grid: Grid, with_role: Collection[str]) -> None:
                 return
 
 
+def join_as_stored(grid: Grid, stored_places: set[str]) -> bool:
+    """In added rows, make the place of the columns whose codes join into those of the series. Tell whether any do."""
+    if "place" in grid.columns:
+        return False
+    free = [name for name in grid.columns if name != YEAR and name not in grid.measures]
+    candidates = [name for name in free if grid.columns[name].all_pass(str.isdigit)][:MOST_CODE_COLUMNS]
+    if any(stored_places.issuperset(grid.columns[name].distinct) for name in free):
+        return False
+    for size in range(2, MOST_PARTS_OF_A_CODE + 1):
+        for parts in combinations(candidates, size):
+            if "".join(grid.columns[name][0] for name in parts) in stored_places:
+                _join_into_place(grid, parts)
+                return True
+    return False
+
+
 def _holds_area_codes(grid: Grid, name: str) -> bool:
     """Tell whether a column has several numeric codes, and its header or a leading zero shows them to be of areas."""
     column = grid.columns[name]

@@ -11,7 +11,14 @@ from cohortcast.files.meaning.empty_keys import fill_empty_keys
 from cohortcast.files.meaning.key_labels import respell_as_series, suggest_standard_key
 from cohortcast.files.meaning.levels import refuse_mixed_levels
 from cohortcast.files.meaning.numbers import holds_numbers, looks_numeric
-from cohortcast.files.meaning.places import INDENTATION, find_place, join_key, strip_indentation, tell_rows_apart
+from cohortcast.files.meaning.places import (
+    INDENTATION,
+    find_place,
+    join_as_stored,
+    join_key,
+    strip_indentation,
+    tell_rows_apart,
+)
 from cohortcast.files.meaning.time_labels import year_in_header
 from cohortcast.files.meaning.value_columns import read_values
 from cohortcast.files.meaning.vocabulary import PARENTS, PLACE_CODES
@@ -201,8 +208,10 @@ def roles_like(grid: Grid, options: ReadingOptions, like: Table) -> Roles:
     stated_keys = _stated_keys(grid, options)
     if "place" in like.keys:
         not_of_places = [name for name in like.columns if name not in ("place", *STANDARD_LABELS)]
-        find_place(grid, not_of_places, keys_stated=bool(stated_keys))
-        if not any(map(INDENTATION.match, set(like["place"]))):
+        stored_places = set(like["place"])
+        is_joined = bool(stated_keys) or join_as_stored(grid, stored_places)
+        find_place(grid, not_of_places, keys_stated=is_joined)
+        if not any(map(INDENTATION.match, stored_places)):
             strip_indentation(grid)
     _refuse_unlike_columns(grid, like)
     respell_as_series(grid, like)
