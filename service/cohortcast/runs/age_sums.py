@@ -24,18 +24,8 @@ NO_AGE = Span(0, 0)
 
 def spans_of(labels: Sequence[str]) -> list[Span]:
     """Read the groups that are to be summed. A plain number lasts until the next, unless it is among single ages."""
+    _refuse_unreadable(labels)
     parsed = [parse_age(label) for label in labels]
-    unreadable = [
-        label for label, age in zip(labels, parsed, strict=True) if age is None and standard_age(label) != UNKNOWN_AGE
-    ]
-    if unreadable:
-        raise Invalid(
-            "unreadable_age",
-            f"The model sums the ages, and these are none: {listing(unreadable)}. If other groups hold their people, "
-            f'leave them out, as in "where_not": {{"age": ["{unreadable[0]}"]}}. If not, upload the series with '
-            f"recode=age:{unreadable[0]}:AGES, where AGES is written like 15-19, 85+ or {UNKNOWN_AGE}.",
-        )
-
     ages = [age for age in parsed if age is not None and age.first <= OLDEST_AGE]
     starts = {age.first for age in ages}
     plain_numbers = {age.first for age in ages if age.last is None and not age.is_open}
@@ -53,6 +43,17 @@ def spans_of(labels: Sequence[str]) -> list[Span]:
             later = [start for start in starts if start > age.first]
             spans.append(Span(age.first, min(later, default=age.first + 1)))
     return spans
+
+
+def _refuse_unreadable(labels: Sequence[str]) -> None:
+    unreadable = [label for label in labels if parse_age(label) is None and standard_age(label) != UNKNOWN_AGE]
+    if unreadable:
+        raise Invalid(
+            "unreadable_age",
+            f"The model sums the ages, and these are none: {listing(unreadable)}. If other groups hold their people, "
+            f'leave them out, as in "where_not": {{"age": ["{unreadable[0]}"]}}. If not, upload the series with '
+            f"recode=age:{unreadable[0]}:AGES, where AGES is written like 15-19, 85+ or {UNKNOWN_AGE}.",
+        )
 
 
 def sum_over_ages(figures: Floats, has_row: Bools, spans: Sequence[Span]) -> Floats:
