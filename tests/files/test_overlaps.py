@@ -1,12 +1,14 @@
 """Wholes beside only some of their parts, parts within parts, and real places that look like either."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import cohortcast
 from tests.files.test_totals import YEARS, by_sex_and_age, doubts, sums, totals, towns
-from tests.library.test_sums import advised, refusal, summed, warning
+from tests.library.test_sums import advised, summed, warning
 
 VILLAGES = {"Alby": 9_000, "Borg": 31_000, "Dal": 4_000, "Ek": 17_000}
 CODED = {"4601": 9_000, "4602": 31_000, "4611": 4_000, "4612": 17_000}
@@ -162,10 +164,20 @@ def test_totals_of_rates_are_known_by_names_that_echo_their_key():
 
 
 @pytest.mark.parametrize("key", ["Variant", "Indicator"])
-def test_variants_and_indicators_of_one_place_are_not_summed_as_places(key):
+def test_a_sum_of_variants_or_indicators_is_warned_of(key):
     rows = long(places(VILLAGES)).rename(columns={"place": key}).assign(place="Norway")
     frame = cohortcast.read(rows, keys=f"place,{key}")
-    assert refusal(frame, "municipal_pooled").code == "too_many_keys"
+    (warning,) = [each for each in cohortcast.fit(frame, "municipal_pooled").warnings if each.code == "places_overlap"]
+    where = json.loads(warning.message.partition('"where": ')[2].removesuffix("."))
+    assert "places_overlap" not in {
+        each.code for each in cohortcast.fit(frame, "municipal_pooled", where=where).warnings
+    }
+
+
+def test_immigrants_are_no_total_of_the_emigrants_and_the_balance():
+    content = b"flow,2020,2021,2022\nImmigration,91234,95871,99313\nEmigration,50121,51002,49877\n"
+    content += b"Net migration,41113,44869,49436\n"
+    assert cohortcast.read(content).attrs["totals"] == {}
 
 
 def test_both_sexes_may_include_people_of_unknown_sex():

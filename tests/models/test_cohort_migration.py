@@ -152,3 +152,9 @@ def test_people_and_migrants_of_unknown_age_are_spread_with_a_warning_each():
     assert component(run, "births") == pytest.approx(1.1 * YEARLY_BIRTHS)
     assert component(run, "migration") == pytest.approx(10)
     assert [warning.code for warning in run.warnings].count("unknown_ages_spread") == 2
+
+
+def test_periods_of_unequal_length_are_pointed_out_by_the_run():
+    periods = [both_sexes(by_age([20], [2020], migration=5)).assign(year=label) for label in ("2020-2021", "2022-2026")]
+    (warning,) = [each for each in project(migration=pd.concat(periods)).warnings if each.code == "period_totals"]
+    assert "period_years=1" in warning.message

@@ -126,6 +126,15 @@ def test_lee_carter_takes_deaths_of_periods_beside_a_yearly_population():
     assert_same_rates(fit(periods.drop(columns="exposure"), inputs={"exposure": population}), fit(periods))
 
 
+def test_the_last_period_has_the_people_of_all_its_years_too():
+    yearly = summed(mortality(range(101), steps=40), abridged)
+    starts = yearly.year // 5 * 5
+    periods = yearly.assign(year=[f"{start}-{start + 4}" for start in starts]).groupby(["age", "year"]).deaths.sum()
+    population = yearly.drop(columns="deaths").rename(columns={"exposure": "population"})
+    run = fit(periods.reset_index(), inputs={"exposure": population})
+    assert not any("stand for all" in warning.message for warning in run.warnings)
+
+
 def test_a_plain_number_at_the_top_completes_an_earlier_open_group():
     deaths = mortality(range(101))
     table = changing(deaths, open_at(90), lambda age: str(min(age, 95)))

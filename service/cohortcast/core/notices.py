@@ -35,7 +35,7 @@ ON_READING = {
     "periods": "Periods, or fiscal, school or mid-year labels, were read as years.",
     "place_chosen": "One of several dimensions was taken for the place.",
     "place_joined": "Several columns were joined into the place's code.",
-    "places_overlap": "Some places may be parts of others.",
+    "places_overlap": "Some places, or other values of a key, may count the same people.",
     "publisher_flags": "A publisher's flags were set aside.",
     "recode_not_kept": "A value is both replaced and produced by recode, so filters and additions do not follow it.",
     "recode_unused": "The parameter recode names a value that no row has.",
@@ -114,7 +114,7 @@ OF_PROJECTIONS = {
     "migration_netted": "Net migration is the immigrants less the emigrants, or one of them alone.",
     "migration_spread": "A total of migrants was spread over the ages or the sexes.",
     "no_migration": "Nobody moves in or out.",
-    "period_totals": "An input's counts were read as totals for periods of several years.",
+    "period_totals": "Counts by periods of several years were read as their totals, or as one year's.",
     "unusual_sex_ratio": "The sex ratio at birth is one that no population has.",
 }
 OF_HOUSEHOLDS = {

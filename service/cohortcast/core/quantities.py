@@ -5,7 +5,7 @@ What the user states comes first, then the column's name, and then the series' u
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, get_args
 
@@ -144,6 +144,11 @@ def unit_in_words(quantity: Quantity) -> str | None:
     if quantity.is_relative:
         return f"per {quantity.scale:,}"
     return multiple_in_words(quantity.scale)
+
+
+def are_flows(labels: Iterable[str]) -> bool:
+    """Tell whether a key's values are flows of migrants, of which the immigrants equal the others' sum."""
+    return all(map(direction_of_moves, labels))
 
 
 def direction_of_moves(name: str) -> Direction | None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.filters import MOST_COLUMNS_LISTED
@@ -14,7 +16,7 @@ from cohortcast.core.notices import notice
 from cohortcast.core.roles import Role
 from cohortcast.core.series import Series
 from cohortcast.core.spellings import Spellings
-from cohortcast.core.tidy import FLAGS, Table, Tables, TableSource, all_rows, column_name_taken
+from cohortcast.core.tidy import FLAGS, YEAR, Table, Tables, TableSource, all_rows, column_name_taken
 from cohortcast.models.base import Model
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.runs.forecaster import Forecaster, UpstreamTable
@@ -151,6 +153,9 @@ def gather(request: DataRequest, sources: Sources, roles: Mapping[str, Role]) ->
             inputs[role] = _further_input(roles[role], wanted, sources[role])
     warnings = [warning for data in (main, *inputs.values()) for warning in data.warnings]
     warnings += _reference_date_notices(main, inputs)
+    for role, source in sources.items():
+        if role in inputs and isinstance(source, Series):
+            warnings += _unknown_period_notices(role, source, inputs[role])
     return replace(main, inputs=inputs, horizon=request.horizon or 0, warnings=warnings)
 
 
@@ -170,6 +175,21 @@ def _further_input(role: Role, wanted: SeriesInput | RunInput, source: Series | 
         reference_date=described.reference_date,
         upstream=source.upstream(name),
     )
+
+
+def _unknown_period_notices(role: str, series: Series, given: Data) -> list[Notice]:
+    """Warn of events by periods whose length is not known: they differ, or release 1.0.0 stored the series."""
+    described = series.description
+    had_periods = any(decision.code == "periods" for decision in described.reading.decisions)
+    has_events = any(quantity.kind == "events" for quantity in described.quantities.values())
+    skips_years = (np.diff(np.unique(given.table[YEAR])) > 1).any()
+    if described.period_years or not (had_periods and has_events and skips_years):
+        return []
+    message = (
+        f"The input {role} was read from periods whose length is not known, so each count was taken as one year's. "
+        "If they are totals, upload periods of one length, with period_years=N. If not, add period_years=1."
+    )
+    return [notice("period_totals", message)]
 
 
 def _reference_date_notices(main: Data, inputs: Mapping[str, Data]) -> list[Notice]:

@@ -1,5 +1,6 @@
 """The last guard against counting people twice: search the rows that a run sums, whatever reading made of them."""
 
+import json
 from collections.abc import Collection
 from typing import Any
 
@@ -7,19 +8,25 @@ import numpy as np
 import pandas as pd
 
 from cohortcast.core.data import Data
+from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.inputs import input_column
 from cohortcast.core.notices import notice
 from cohortcast.core.overlaps.doubts import Doubts
 from cohortcast.core.overlaps.figures import Rows
 from cohortcast.core.overlaps.search import may_have_parts, overlaps_in
+from cohortcast.core.population_matching import ALTERNATIVES
+from cohortcast.core.quantities import are_flows
 from cohortcast.core.roles import Role
 from cohortcast.core.tidy import YEAR, Table
+from cohortcast.core.words import folded
 from cohortcast.models.base import Model
 from cohortcast.models.panel import Panel
 from cohortcast.runs.selection import Selection
 from cohortcast_schemas import Notice
 
 OVERLAP = "places_overlap"
+# Beside a key `place`, one with such a word tells apart what is measured there.
+WORDS_FOR_MEASURES = frozenset({"series", "indicator", "indic", "measure", "variable", "statistic", "subject", "unit"})
 
 
 def overlap_notices(data: Data, model: Model[Any, Any]) -> list[Notice]:
@@ -36,6 +43,9 @@ def series_overlap_notices(data: Data, keys: Collection[str]) -> list[Notice]:
     column = data.value or ("population" if "population" in data.table else data.table.values[0])
     warnings = []
     for key in _searchable(data, column, keys):
+        if _tells_alternatives_apart(key, data.table.keys):
+            warnings.append(_alternatives_notice(data.table, key))
+            continue
         living = data.table.last_rows() if data.value is None else Panel.of(data).keys
         if data.value is None:
             living = living.take(living[YEAR] == living[YEAR].max())
@@ -44,18 +54,31 @@ def series_overlap_notices(data: Data, keys: Collection[str]) -> list[Notice]:
     return warnings
 
 
+def _tells_alternatives_apart(key: str, keys: Collection[str]) -> bool:
+    """Tell whether a key's values are variants of a projection, or indicators, which are all of the same people."""
+    words = set(folded(key).split())
+    return bool(words & ALTERNATIVES) or ("place" in keys and bool(words & WORDS_FOR_MEASURES))
+
+
+def _alternatives_notice(table: Table, key: str) -> Notice:
+    values = list(dict.fromkeys(table[key]))
+    one_of_them = json.dumps({key: values[:1]}, ensure_ascii=False)
+    message = (
+        f"The sums count the same people once for each {key}: {listing(values)}. To keep one, add to the run: "
+        f'"where": {one_of_them}.'
+    )
+    return notice(OVERLAP, message)
+
+
 def _input_notices(role: Role, given: Data, series_keys: Collection[str], summed: Collection[str]) -> list[Notice]:
-    """An input is summed over the keys that the series lacks, unless it has their total, and those that are summed."""
-    keys = [key for key in given.table.keys if key in summed or key not in series_keys]
-    keys = [key for key in keys if may_have_parts(key) and "total" not in given.table[key]]
-    if role.sex == "women" and "sex" in keys:
-        keys.remove("sex")
-    if given.upstream is not None:
-        keys = [key for key in keys if key != "age"]
+    keys = _keys_summed_in_input(role, given, series_keys, summed)
     if not keys:
         return []
 
-    column = input_column(role, given)
+    try:
+        column = input_column(role, given)
+    except Invalid:
+        return []  # the model has read this input by rules of its own, and does not sum it
     if given.upstream is not None and given.table.keys == given.upstream.history.keys:
         # Forecasts need not add up as their history did.
         given = Data(given.upstream.history, "actual", {"actual": given.quantity_of(column)}, upstream=given.upstream)
@@ -68,12 +91,24 @@ def _input_notices(role: Role, given: Data, series_keys: Collection[str], summed
     return warnings
 
 
+def _keys_summed_in_input(role: Role, given: Data, series_keys: Collection[str], summed: Collection[str]) -> list[str]:
+    """List the keys that the series lacks or sums, unless the input has their total."""
+    keys = [key for key in given.table.keys if key in summed or key not in series_keys]
+    keys = [key for key in keys if may_have_parts(key) and "total" not in given.table[key]]
+    if role.sex == "women" and "sex" in keys:
+        keys.remove("sex")
+    if given.upstream is not None and "age" in keys:
+        keys.remove("age")
+    return keys
+
+
 def _searchable(data: Data, column: str, keys: Collection[str]) -> list[str]:
     quantity = data.quantity_of(column)
     if not quantity.is_count and quantity.kind != "unknown":
         return []
     table = data.table
-    return [key for key in table.keys if key in keys and (table[key] != table[key][0]).any()]
+    varying = [key for key in table.keys if key in keys and (table[key] != table[key][0]).any()]
+    return [key for key in varying if not are_flows(pd.unique(table[key]))]
 
 
 def _doubts(data: Data, column: str, key: str, counted: set[str]) -> Doubts | None:

@@ -24,6 +24,8 @@ def within_years(gathered: Data, model: Model[Any, Any], first: int | None, last
     main = series_within_years(replace(gathered, value=value), model, first, last)
     first_used = int(main.table[YEAR].min())
     last_used = int(main.table[YEAR].max())
+    # The last period's events need the exposure of all its years.
+    end_of_period = last_used + (main.period_years or 1) - 1
 
     inputs = {}
     for name, given in gathered.inputs.items():
@@ -31,7 +33,9 @@ def within_years(gathered: Data, model: Model[Any, Any], first: int | None, last
         if role is None:
             continue
         if role.is_history and given.upstream is None:
-            given = _between(given, f"The input {name}", None if role.takes_earlier else first_used, last_used)
+            first_taken = None if role.takes_earlier else first_used
+            last_taken = end_of_period if name == "exposure" else last_used
+            given = _between(given, f"The input {name}", first_taken, last_taken)
         inputs[name] = given
     return replace(main, inputs=inputs, horizon=gathered.horizon or model.default_horizon)
 

@@ -17,7 +17,7 @@ from cohortcast.core.overlaps.doubts import Doubts
 from cohortcast.core.overlaps.figures import KeyFigures, Rows
 from cohortcast.core.overlaps.hierarchies import total_of_sexes
 from cohortcast.core.overlaps.search import certain_wholes, may_have_parts, overlaps_in
-from cohortcast.core.quantities import direction_of_moves, settle_quantities
+from cohortcast.core.quantities import are_flows, direction_of_moves, settle_quantities
 from cohortcast.core.spellings import standard_labels
 from cohortcast.core.tidy import STANDARD_KEYS, Table, row_order
 from cohortcast.core.words import folded
@@ -91,7 +91,7 @@ def find_totals(table: Table, stated: Sequence[str], lines: NDArray[np.int64] | 
             marked &= is_stated | ~_standing_alone(figures, marked)
 
         # The sexes' total has had its name since reading. In a series that lacks it, runs warn.
-        if column is not None and key != "sex" and may_have_parts(key):
+        if column is not None and key != "sex" and may_have_parts(key) and not are_flows(figures.labels):
             file_order = None if lines is None else np.argsort(lines[figures.first_positions], kind="stable")
             overlaps = _overlaps(rows, figures, marked, marked & ~is_stated, file_order)
             overlaps = _checked_in_other_counts(overlaps, rows, figures, column)

@@ -1,39 +1,25 @@
 """Checks that a series is a history of places, and says what its zeros mean."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.population_matching import ALTERNATIVES
 from cohortcast.core.tidy import YEAR
-from cohortcast.core.words import folded
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Floats, any_in_row, last_values
 from cohortcast.stats.random_walk import changes
 
 # The keys that divide a population by something other than place.
 BREAKDOWNS = frozenset({"sex", "age", "position"})
-# Beside a key `place`, one with such a word tells apart what is measured there.
-WORDS_FOR_MEASURES = frozenset({"series", "indicator", "indic", "measure", "variable", "statistic", "subject", "unit"})
 FEWEST_COMMON_STEPS = 2  # Chosen: growth needs two changes that most places have
 MOST_YEARS_LISTED = 20  # Chosen: enough to show which years are odd
-
-
-def _may_name_places(key: str, keys: Collection[str]) -> bool:
-    """Tell whether a key's values may be added up as places. Variants of a projection may not, nor may indicators."""
-    words = set(folded(key).split())
-    if key in BREAKDOWNS or words & ALTERNATIVES:
-        return False
-    return "place" not in keys or not words & WORDS_FOR_MEASURES
 
 
 def check_places(data: Data) -> None:
     """Refuse rows that are not places alone, whose sums would mix or double people, and negative counts."""
     table = data.table
     varying_keys = [key for key in table.keys if (table[key] != table[key][0]).any()]
-    if len(varying_keys) > 1 or not all(_may_name_places(key, table.keys) for key in varying_keys):
+    if len(varying_keys) > 1 or BREAKDOWNS.intersection(varying_keys):
         extra_keys = [key for key in varying_keys if key != "place"]
         example = extra_keys[-1]
         raise Invalid(
