@@ -28,6 +28,7 @@ from cohortcast_schemas import Notice, RunInput, SeriesInput
 from cohortcast_schemas.runs import BaseRunRequest, DataRequest
 
 FORECAST_COLUMNS = re.compile(r"forecast|model_used|flags|(lower|upper)_[0-9]+")
+EVENT_SUBJECTS = ("births", "deaths", "migration")
 
 
 class NamedTable(NamedTuple):
@@ -181,7 +182,7 @@ def _unknown_period_notices(role: str, series: Series, given: Data) -> list[Noti
     """Warn of events by periods whose length is not known: they differ, or release 1.0.0 stored the series."""
     described = series.description
     had_periods = any(decision.code == "periods" for decision in described.reading.decisions)
-    has_events = any(quantity.kind == "events" for quantity in described.quantities.values())
+    has_events = any(each.is_count and each.subject in EVENT_SUBJECTS for each in described.quantities.values())
     skips_years = (np.diff(np.unique(given.table[YEAR])) > 1).any()
     if described.period_years or not (had_periods and has_events and skips_years):
         return []
