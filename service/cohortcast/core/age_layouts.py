@@ -100,6 +100,8 @@ def in_shared_ages(data: Data, what: str, others: Sequence[Interval] = ()) -> Da
     Data that need no summing are returned as they are. So are those that none can mend, for `AgeGroups` to refuse.
     """
     table = data.table
+    if not others and _is_complete(table) and _groups_of(data) is not None:
+        return data
     rows = _RowAges.of(table, data.open_age)
     if rows is None or not rows.has_figure.any():
         return data
@@ -118,6 +120,15 @@ def in_shared_ages(data: Data, what: str, others: Sequence[Interval] = ()) -> Da
     _require_counts(data, rows, summed, what)
     warning = _summing_notice(data, rows, summed, what, for_an_input=bool(splitting))
     return replace(data, table=_summed_table(data, rows, shared), open_age=None, warnings=[*data.warnings, warning])
+
+
+def _is_complete(table: Table) -> bool:
+    """Tell quickly whether every population has every figure at every age and year, and so one layout throughout."""
+    keys = table.first_rows()
+    population_count = len(set(zip(*(keys[key] for key in table.keys if key != "age"), strict=True))) or 1
+    cell_count = population_count * len(pd.unique(table[YEAR]))
+    has_every_row = len(table) == cell_count * len(set(keys["age"]))
+    return has_every_row and not any(np.isnan(table[name]).any() for name in figure_columns(table))
 
 
 def _edges(own: list[Interval], *, with_outer: bool) -> list[int]:
@@ -150,11 +161,18 @@ def _abridged_cells(firsts: Ints, cells: Ints, is_plain: Bools) -> Bools:
     return np.asarray((count >= FEWEST_ABRIDGED) & is_unbroken & (np.bincount(cells, off_step) == 0))
 
 
+def _groups_of(data: Data) -> AgeGroups | None:
+    """Give the groups that the labels make, if they follow on."""
+    try:
+        return AgeGroups.of(data.table.first_rows()["age"], data.open_age)
+    except Invalid:
+        return None
+
+
 def _is_one_layout(data: Data, rows: _RowAges) -> bool:
     """Tell whether the labels follow on, and no plain number stands for five ages in some cells only."""
-    try:
-        groups = AgeGroups.of(data.table["age"], data.open_age)
-    except Invalid:
+    groups = _groups_of(data)
+    if groups is None:
         return False
     is_wide = rows.is_plain & rows.has_figure & (rows.ends - rows.firsts == ABRIDGED_WIDTH)
     return not np.isin(rows.firsts[is_wide] + 2, groups.starts).any()

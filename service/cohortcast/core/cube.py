@@ -43,7 +43,7 @@ def with_settled_ages(data: Data, what: str, within: AgeGroups | None = None) ->
 
 def _refuse_codes_as_ages(table: Table, what: str) -> None:
     """Refuse figures at an age such as 999, which is the total to some offices and the unknown age to others."""
-    codes = [label for label in set(table["age"]) if label.isdigit() and int(label) > OLDEST_AGE]
+    codes = [label for label in set(table.first_rows()["age"]) if label.isdigit() and int(label) > OLDEST_AGE]
     for code in sorted(codes):
         rows = table.matching({"age": [code]})
         if any(np.nan_to_num(rows[name]).any() for name in figure_columns(rows)):
@@ -56,12 +56,12 @@ def _refuse_codes_as_ages(table: Table, what: str) -> None:
 
 def _oldest_start(table: Table) -> int:
     """Give the highest age at which any row's group starts."""
-    return max((span.first for label in set(table["age"]) if (span := parse_age(label))), default=0)
+    return max((span.first for label in set(table.first_rows()["age"]) if (span := parse_age(label))), default=0)
 
 
 def _in_standard_ages(table: Table) -> Table:
     """Respell the ages of a series that was stored before they could be read."""
-    labels = set(table["age"])
+    labels = set(table.first_rows()["age"])
     standard = {label: standard_age(label) or label for label in labels}
     if all(label == age != OPEN_GROUP for label, age in standard.items()):
         return table

@@ -20,7 +20,7 @@ SMALLEST_SHARE_SHOWN = 0.001  # Chosen: shares are written with one decimal
 
 def unknown_age_rows(table: Table) -> Bools:
     """Mark the rows of unknown age, however the series spells that."""
-    labels = [label for label in set(table["age"]) if standard_age(label) == UNKNOWN_AGE]
+    labels = [label for label in set(table.first_rows()["age"]) if standard_age(label) == UNKNOWN_AGE]
     if not labels:
         return np.zeros(len(table), dtype=bool)
     return table.matches({"age": labels})
