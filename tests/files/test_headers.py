@@ -180,3 +180,12 @@ def test_totals_under_coded_places_need_no_name():
         "Areas,,Men,,Women,\n,,0-14,15+,0-14,15+\n01,Ash,1,2,3,4\n02,Elm,5,6,7,8\nMainland,,6,8,10,12\nAll,,6,8,10,12\n"
     )
     assert rows(read(content, set="year:2020"), "place", "name")[0] == ("01", "Ash")
+
+
+def test_a_year_in_a_title_or_among_the_figures_is_no_header():
+    assert rows(read(",2020\nplace,population\nAlder,11\nBirch,13\n", set="year:2020"))[0] == ("Alder", 2020, 11)
+    assert refusal_of("place,population\n,1950\nAlder,950\nBirch,1000\n", set="year:2020").code == "invalid_cells"
+
+
+def test_rows_of_figures_above_the_first_year_are_no_metadata():
+    assert refusal_of("year,births\nearlier,50\nunknown,2\n2020,5\n2021,6\n").code == "invalid_cells"

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import NamedTuple
 
 from cohortcast.core.tidy import YEAR
 from cohortcast.files.columns import cleaned
@@ -46,22 +47,34 @@ def find_header(head: Sequence[Row], time_names: Collection[str]) -> Header | No
     if block := find_metadata_block(rows, time_names):
         return _header_over_metadata(head, block)
 
+    if found := _search(rows, time_names):
+        return _whole_header(head, rows, found.position, is_dated=found.is_dated)
+    return None
+
+
+class _Found(NamedTuple):
+    position: int
+    is_dated: bool
+
+
+def _search(rows: Sequence[Sequence[str]], time_names: Collection[str]) -> _Found | None:
+    """Find the header's main row: a dated one, or else a plain one, or else a first row that ends in a year."""
+    positions = _table_like_rows(rows)
     search = _HeaderSearch(rows, time_names)
-    for position in _table_like_rows(rows):
+    for position in positions:
         if search.dated is None:
             search.consider(position)
         elif search.outdoes_dated(search.dated, position):
             search.dated = position
         elif _looks_like_data(rows[position], header=rows[search.dated]):
-            return _whole_header(head, rows, search.dated, is_dated=True)
+            return _Found(search.dated, is_dated=True)
 
     if search.dated is not None and any(map(has_figure, rows[search.dated + 1 :])):
-        return _whole_header(head, rows, search.dated, is_dated=True)
+        return _Found(search.dated, is_dated=True)
     if search.plain is not None and search.plain_has_data:
-        return _whole_header(head, rows, search.plain, is_dated=False)
-    for position in _table_like_rows(rows)[:1]:
-        if _has_one_year_across(rows, position):
-            return _whole_header(head, rows, position, is_dated=True)
+        return _Found(search.plain, is_dated=False)
+    if positions and _has_one_year_across(rows, positions[0]):
+        return _Found(positions[0], is_dated=True)
     return None
 
 
@@ -131,7 +144,10 @@ class _HeaderSearch:
             return False
         (column,) = _year_columns(self.rows[position])
         stubs = self.rows[position][:column]
-        return not any(stubs) or (position > 0 and stubs == self.rows[position - 1][:column])
+        above = self.rows[position - 1] if position else []
+        if any(stubs):
+            return stubs == above[:column] and not has_figure(above)
+        return count_filled(above) <= 1
 
     def _names_time(self, row: Sequence[str]) -> bool:
         return any(cell in self.time_names or standard_name(cell) == YEAR for cell in row if cell)
@@ -167,7 +183,8 @@ def _has_one_year_across(rows: Sequence[Sequence[str]], position: int) -> bool:
     (column,) = year_columns
     if has_figure(row[:column]) or any(row[column + 1 :]) or not is_figure(row[column]):
         return False
-    return not _years_go_on_below(rows[position + 1 :], year_columns)
+    below = [row for row in rows[position + 1 :] if any(row[column:])]
+    return bool(below) and has_figure(below[0]) and not _years_go_on_below(below, year_columns)
 
 
 def _years_go_on_below(rows_below: Sequence[Sequence[str]], year_columns: Sequence[int]) -> bool:

@@ -39,6 +39,8 @@ def find_metadata_block(rows: Sequence[Sequence[str]], time_names: Collection[st
         return None
     if any(standard_name(cell) == YEAR for cell in rows[header][1:]):
         return None  # the years have a column of their own, and the first holds codes such as 1505
+    if all(has_figure(row[1:]) for row in rows[header + 1 : end]):
+        return None  # these are data, whose years cannot be read
     for row in rows[header + 1 : end]:
         if any(cell in time_names or standard_name(cell) == YEAR for cell in row if cell):
             return None  # that row is the header, and those above it are titles

@@ -84,6 +84,8 @@ class Sheet:
         reading.header_row = header_line
         reading.titles = _titles(self.head[: self.header.start])
         reading.titles += _metadata(self.head[self.header.end - self.header.metadata_rows : self.header.end])
+        if self.header.metadata_rows:
+            reading.rows_left_out["metadata"] = self.header.metadata_rows
         if kinds.units_row is not None:
             reading.titles.append(body.row_text(kinds.units_row)[:LONGEST_TITLE])
 

@@ -44,9 +44,11 @@ def find_non_values(grid: Grid, with_role: Collection[str]) -> NonValues:
             found.idle.append(name)
         elif _is_named_code(grid, name) or _describes_rows(grid, name, texts):
             found.codes.append(name)
-    if len(found.idle) + len(found.codes) == len(numeric) and not with_role:
-        return NonValues()
-    return found
+    return found if _leaves_a_value(grid, found) else NonValues()
+
+
+def _leaves_a_value(grid: Grid, found: NonValues) -> bool:
+    return any(_may_be_value(grid, name) for name in grid.columns if name not in (*found.idle, *found.codes))
 
 
 def _may_be_value(grid: Grid, name: str) -> bool:

@@ -113,13 +113,7 @@ def _complete_twin(grid: Grid, codes: str, with_role: Collection[str]) -> str | 
         return None
     coded = grid.columns[codes].take(has_code)
     for name, column in grid.columns.items():
-        if (
-            name in (YEAR, *STANDARD_KEYS, *with_role, *grid.measures)
-            or not column.filled.all()
-            or holds_numbers(column)
-        ):
-            continue
-        if not column.all_pass(lambda text: any(map(str.isalpha, text))):
+        if name in (YEAR, *STANDARD_KEYS, *with_role, *grid.measures) or not _holds_names(column):
             continue
         names_of_coded = column.take(has_code)
         names_of_others = set(column.take(~has_code).distinct)
@@ -127,6 +121,10 @@ def _complete_twin(grid: Grid, codes: str, with_role: Collection[str]) -> str | 
             # The rows of totals need no code.
             return None if all(map(is_total, names_of_others)) else name
     return None
+
+
+def _holds_names(column: Column) -> bool:
+    return column.all_pass(lambda text: any(map(str.isalpha, text))) and not holds_numbers(column)
 
 
 def _choose_numbered_place(grid: Grid, with_role: Collection[str]) -> None:
