@@ -115,14 +115,24 @@ def test_flows_whose_directions_are_unknown_are_not_summed():
         project(migration=pd.concat(flows))
 
 
-@pytest.mark.parametrize(("key", "labels"), [("variant", ["low", "high"]), ("origin", ["All origins", "foreign"])])
-def test_people_are_not_summed_over_alternatives_or_with_their_whole(key, labels):
+def test_people_are_not_summed_over_alternatives():
     births = by_age(MOTHERS_AGES, [2020], births=FERTILE * 41.0)
-    exposure = pd.concat([PEOPLE.assign(**{key: label}) for label in labels])
+    exposure = pd.concat([PEOPLE.assign(variant=label) for label in ("low", "high")])
     with pytest.raises(cohortcast.Refusal, match="where"):
         project(fertility=births, exposure=exposure)
 
-    run = project(fertility=births, exposure={"series": exposure, "where": {key: labels[0]}})
+    run = project(fertility=births, exposure={"series": exposure, "where": {"variant": "low"}})
+    assert component(run, "births") == pytest.approx(YEARLY_BIRTHS)
+
+
+def test_people_are_not_summed_with_their_whole_and_a_mere_part_of_it_is_pointed_out():
+    births = by_age(MOTHERS_AGES, [2020], births=FERTILE * 41.0)
+    foreign = PEOPLE.assign(origin="foreign", population=PEOPLE.population * 0.75)
+    exposure = pd.concat([PEOPLE.assign(origin="All origins"), foreign])
+    warnings = {warning.code: warning.message for warning in project(fertility=births, exposure=exposure).warnings}
+    assert "All origins, of which the other rows hold only 75%" in warnings["totals_left_out"]
+
+    run = project(fertility=births, exposure={"series": exposure, "where": {"origin": "All origins"}})
     assert component(run, "births") == pytest.approx(YEARLY_BIRTHS)
 
 

@@ -10,9 +10,11 @@ from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.filters import MOST_COLUMNS_LISTED, respelt
 from cohortcast.core.notices import notice
+from cohortcast.core.overlaps.agreement import NEAR_SHARE
 from cohortcast.core.series import Series, SeriesDescription
 from cohortcast.core.tidy import YEAR, Table, all_rows
 from cohortcast.core.unknown_ages import unknown_ages_left_out
+from cohortcast.stats.arrays import Bools
 from cohortcast_schemas import Notice, SeriesInput
 from cohortcast_schemas.common import LAST_YEAR
 from cohortcast_schemas.runs import Where
@@ -160,7 +162,8 @@ def _without_totals(table: Table, series: Series, where: Where, warnings: list[N
             continue  # places never mix with their totals, even on request
         is_total = table.matches({key: totals})
         if is_total.any() and not is_total.all():
-            left_out.append(f"{key} {listing(dict.fromkeys(table[key][is_total]))}")
+            labels = listing(dict.fromkeys(table[key][is_total]))
+            left_out.append(f"{key} {labels}{_shortfall(table, key, is_total, series.description)}")
             table = table.take(~is_total)
     if left_out:
         message = (
@@ -168,3 +171,15 @@ def _without_totals(table: Table, series: Series, where: Where, warnings: list[N
         )
         warnings.append(notice("totals_left_out", message))
     return table
+
+
+def _shortfall(table: Table, key: str, is_total: Bools, described: SeriesDescription) -> str:
+    """Say how much of a lone total the other rows hold, if they are not all of its parts."""
+    counts = [column for column, quantity in described.quantities.items() if quantity.is_count]
+    if not counts or len(set(table[key][is_total])) > 1:
+        return ""
+    whole = np.nansum(table[counts[0]][is_total])
+    parts = np.nansum(table[counts[0]][~is_total])
+    if not 0 <= parts < (1 - NEAR_SHARE) * whole:
+        return ""
+    return f", of which the other rows hold only {parts / whole:.0%}"
