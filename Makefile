@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: run test lint openapi constraints
+.PHONY: run test accuracy lint openapi constraints
 
 run: $(INSTALLED)
 	$(BIN)/cohortcast serve --demo
 
 test: $(INSTALLED)-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not accuracy"
+
+accuracy: $(INSTALLED)-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m accuracy
 
 lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .

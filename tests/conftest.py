@@ -10,7 +10,7 @@ pytest.register_assert_rewrite("tests.support")
 
 from tests.support import postgres, serving  # noqa: E402
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
 

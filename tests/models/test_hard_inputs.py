@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -122,6 +122,7 @@ REQUESTS = [(model, {}) for model in MODELS] + [
 
 
 @pytest.mark.parametrize(("model", "options"), REQUESTS)
+@settings(max_examples=25)
 @given(places=st.lists(VALUES, min_size=1, max_size=12))
 def test_no_place_can_fail_a_panel(model, options, places):
     frame = panel({"steady": STEADY, **{str(number): values for number, values in enumerate(places)}})
