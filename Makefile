@@ -2,16 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: run test accuracy lint openapi constraints
+.PHONY: run test test-slow lint openapi constraints
 
 run: $(INSTALLED)
 	$(BIN)/cohortcast serve --demo
 
 test: $(INSTALLED)-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not accuracy"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
-accuracy: $(INSTALLED)-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m accuracy
+test-slow: $(INSTALLED)-dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .

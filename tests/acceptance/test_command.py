@@ -49,6 +49,7 @@ def test_an_unusable_database_is_explained_without_its_password(url):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_wisconsin_is_projected_and_survives_a_restart(database_url):
     with serving.as_command(database_url) as api:
         api.upload("wisconsin", tidy_bytes("places_wisconsin_2000_2019"))

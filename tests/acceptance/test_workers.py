@@ -46,15 +46,18 @@ def outcome(runs):
     return {"accepted": runs, "stored": runs, "same hash": runs, "strays": 0, "500s": 0}
 
 
+@pytest.mark.slow
 def test_runs_end_once_though_serve_is_killed(tmp_path):
     assert outcome(16).items() <= faults.survive(f"sqlite:///{tmp_path}/faults.db", 16, 2).items()
 
 
+@pytest.mark.slow
 def test_runs_end_once_though_everything_is_killed_and_postgres_restarts(own_postgres):
     url, control = own_postgres
     assert outcome(16).items() <= faults.survive(url, 16, 3, lambda: control("restart")).items()
 
 
+@pytest.mark.slow
 def test_twenty_clients_lose_nothing(database_url):
     assert faults.crowd(database_url) == {"versions": 40, "editions": 20}
 
@@ -107,6 +110,7 @@ def test_a_machine_that_cannot_compute_lets_its_task_go(postgres_server, tmp_pat
         assert task_state(url) == ("queued", 0, 0)
 
 
+@pytest.mark.slow
 def test_a_run_that_keeps_killing_its_process_fails_with_the_reason(database_url):
     with serving.as_command(database_url, max_attempts=2) as api:
         run = start_slow(api)
@@ -123,6 +127,7 @@ def test_a_run_is_stopped_at_its_time_limit():
         assert api.get(start_slow(api)["links"]["self"], params={"wait": 60}).json()["error"]["code"] == "time_limit"
 
 
+@pytest.mark.slow
 def test_sigterm_hands_work_back_and_a_backtest_holds_no_run_up(postgres_server):
     with postgres.empty_schema(postgres_server) as url, serving.as_command(url, workers=0) as api:
         with serving.worker(url) as worker:
@@ -186,6 +191,7 @@ def test_a_backup_restores_on_both_databases(own_postgres, tmp_path):
             assert api.get(queued["links"]["self"], params={"wait": 60}).json()["status"] == "succeeded"
 
 
+@pytest.mark.slow
 def test_a_busy_worker_keeps_its_run_through_an_outage(own_postgres):
     url, control = own_postgres
     with serving.as_command(url, lost_worker_seconds=3) as api:

@@ -96,6 +96,7 @@ def test_other_mistakes_are_problems_too(service):
     refused(service.get("/v1/models/prophet"), "model_not_found", 404)
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_fault_and_no_answer_outside_its_schema():
     ended, tracebacks = fuzz(None, 3, "fuzzing")
     assert (ended.returncode, tracebacks, "Authentication failed" in ended.stdout) == (0, [], False), ended.stdout

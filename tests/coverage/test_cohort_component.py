@@ -7,6 +7,8 @@ import pytest
 from tests.support.ages import by_age
 from tests.support.coverage import A_LITTLE_WIDE, FIRST_FORECAST_YEAR, NOMINAL, assert_coverage, history, tidy
 
+pytestmark = pytest.mark.slow
+
 PLACES, PAST, HORIZON = 40, 9, 20
 AGES = np.arange(61)
 FERTILITY = np.where((AGES >= 28) & (AGES <= 32), 0.41, 0.0)

@@ -6,6 +6,8 @@ from scipy import signal, stats
 
 from tests.support.coverage import A_LITTLE_WIDE, NOMINAL, WIDE, assert_coverage, history, tidy
 
+pytestmark = pytest.mark.slow
+
 PLACES, PAST, HORIZON = 40, 30, 15
 AGES = np.arange(15, 46)
 

@@ -6,9 +6,12 @@ where trends do turn so, and are too wide by design where they do not.
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import special
 
 from tests.support.coverage import A_LITTLE_WIDE, WIDE, assert_coverage, history, tidy, trend_that_turns
+
+pytestmark = pytest.mark.slow
 
 PAST, HORIZON = 20, 15
 DRIFT, SIGMA = 0.02, 0.02  # of a logit, in a year

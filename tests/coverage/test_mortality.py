@@ -11,6 +11,8 @@ from scipy import special
 from tests.support.ages import ABRIDGED
 from tests.support.coverage import A_LITTLE_WIDE, assert_coverage, history, tidy, trend_that_turns
 
+pytestmark = pytest.mark.slow
+
 PAST, HORIZON = 30, 20
 STARTS = np.array([0, 1, *range(5, 90, 5)])
 WIDTHS = np.append(np.diff(STARTS), 5)

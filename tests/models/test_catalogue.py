@@ -75,7 +75,12 @@ def label(case):
     return f"{case[0]}-{case[1]}".replace(" ", "")
 
 
-@pytest.fixture(scope="module", params=CASES, ids=label)
+def marked(case):
+    _, changes = case
+    return pytest.param(case, marks=[pytest.mark.slow] if changes == {"options": {"preset": "paper"}} else [])
+
+
+@pytest.fixture(scope="module", params=[marked(case) for case in CASES], ids=label)
 def case(request, service):
     name, changes = request.param
     return Case(service, {"model": name, **CATALOGUE[name].example, **changes, "horizon": 6}).rerun()

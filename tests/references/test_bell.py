@@ -49,7 +49,7 @@ def test_every_estimate_choice_and_forecast(service, origin):
         ({"scenario": "regression_1978"}, "method_1978"),
     ],
 )
-@pytest.mark.accuracy
+@pytest.mark.slow
 def test_backtest_scores_match_the_reference_on_the_tuning_cases(service, options, name):
     ours, expected = (
         households.score_headship(service, options),

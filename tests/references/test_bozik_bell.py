@@ -51,7 +51,7 @@ def test_four_components_fit_better_than_either_curve(service, curve):
     assert components.rate_rmse[0] < rival.rate_rmse[0]
 
 
-@pytest.mark.accuracy
+@pytest.mark.slow
 def test_accuracy_and_coverage_on_the_tuning_cases(service):
     scores = ages.score_fertility(service, "pca_var", {})
     assert scores["rate_mae"] <= 6.0
@@ -62,7 +62,7 @@ def test_accuracy_and_coverage_on_the_tuning_cases(service):
     assert (round(published["rate_mae"], 2), round(published["tfr_mae"], 3)) == (6.62, 0.145)
 
 
-@pytest.mark.accuracy
+@pytest.mark.slow
 def test_the_default_beats_frozen_rates_on_cases_that_it_was_not_tuned_on(service):
     ours = ages.score_fertility(service, "pca_var", {}, ages.LATER_FERTILITY)
     frozen = ages.score_fertility(service, "constant", {}, ages.LATER_FERTILITY)

@@ -135,7 +135,7 @@ def test_the_seychelles_against_the_general_standard():
         ("brass", {}, 0.135, 0.661),
     ],
 )
-@pytest.mark.accuracy
+@pytest.mark.slow
 def test_accuracy_and_coverage_on_the_tuning_cases(service, model, options, log_rate_error, e0_error):
     scores = ages.score_mortality(service, model, options)
     assert scores["log_rate_mae"] <= log_rate_error
@@ -144,7 +144,7 @@ def test_accuracy_and_coverage_on_the_tuning_cases(service, model, options, log_
     assert 92 <= scores["log_rate_95"] <= 98
 
 
-@pytest.mark.accuracy
+@pytest.mark.slow
 def test_the_defaults_beat_the_published_method_on_cases_that_they_were_not_tuned_on(service):
     ours = ages.score_mortality(service, "lee_carter", {}, ages.LATER_MORTALITY)
     published = ages.score_mortality(service, "lee_carter", {"preset": "paper"}, ages.LATER_MORTALITY)

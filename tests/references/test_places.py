@@ -30,7 +30,7 @@ every_panel = pytest.mark.parametrize(("number", "panel"), list(enumerate(places
 
 
 @every_panel
-@pytest.mark.accuracy
+@pytest.mark.slow
 def test_scores_match_the_reference_to_its_last_digit(service, number, panel):
     scores = service.scores(places.backtest(service, panel, *METHODS.values()))
     expected = [EXPECTED[method][number] for method in METHODS]
@@ -40,7 +40,7 @@ def test_scores_match_the_reference_to_its_last_digit(service, number, panel):
 
 
 @every_panel
-@pytest.mark.accuracy
+@pytest.mark.slow
 def test_the_pooled_model_is_accurate_and_its_intervals_hold(service, number, panel):
     backtest = places.backtest(service, panel, "municipal_pooled")
     scores = service.scores(backtest).iloc[0]

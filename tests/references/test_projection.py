@@ -28,7 +28,7 @@ def test_prestons_swedish_women(service):
     assert leslie.intrinsic_growth_rate == pytest.approx(published["intrinsic_r"], abs=1e-9)
 
 
-@pytest.mark.accuracy
+@pytest.mark.slow
 def test_sweden_is_projected_better_than_by_drift_or_frozen_rates(service):
     error = cohort.accuracy(service)["1-20"]
     assert error["forecast rates"] < error["frozen rates"] < error["drift on each age"]

@@ -59,7 +59,7 @@ def test_between_two_censuses(service, symptom, expected):
 
 
 @pytest.mark.parametrize("panel", ["Sweden", "California"])
-@pytest.mark.accuracy
+@pytest.mark.slow
 def test_the_intervals_of_amounts_hold(service, panel):
     assert 72 <= money.coverage(service, panel)["coverage_80"] <= 90
 
