@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -123,6 +123,7 @@ REQUESTS = [(model, {}) for model in MODELS] + [
 
 @pytest.mark.parametrize(("model", "options"), REQUESTS)
 @settings(max_examples=25)
+@example(places=[[1, 1, 50], [1, 1, 1, 50]])
 @given(places=st.lists(VALUES, min_size=1, max_size=12))
 def test_no_place_can_fail_a_panel(model, options, places):
     frame = panel({"steady": STEADY, **{str(number): values for number, values in enumerate(places)}})

@@ -16,6 +16,7 @@ ERROR_GROWTH = 0.8  # Chosen: a power of the horizon, between a random walk's 0.
 ONE_SIGMA_COLUMN = LEVELS.tolist().index(68)
 ONE_SIGMA_PROBABILITY = 0.84
 LEVEL_SCORES = special.ndtri(0.5 + LEVELS / 200)  # how far each level's interval reaches on a normal curve
+WIDEST = 600  # Chosen: in logs; a place that grew fiftyfold in a year would else get an infinite bound
 STEP_SPACING = 10  # Chosen: larger than any score, so that the steps' quantiles can lie on one axis
 
 # These follow the run's seed, and set the three kinds of random stream apart.
@@ -65,7 +66,7 @@ class PooledMethod:
         own = scale * self._quantile(step, z)
         common = z * self.common_sigma[step]
         widening = (ahead / (step + 1)) ** ERROR_GROWTH
-        return np.asarray(np.hypot(own, common) * widening)
+        return np.asarray(np.minimum(np.hypot(own, common) * widening, WIDEST))
 
     def _quantile(self, step: Ints, z: Floats) -> Floats:
         """Interpolate q between the levels. The steps lie side by side on one axis, so that one call serves all."""
