@@ -26,25 +26,36 @@ def find_metadata_block(rows: Sequence[Sequence[str]], time_names: Collection[st
     figures = list(takewhile(_starts_with_time, rows[end:]))
     if len(figures) < FEWEST_YEARS:
         return None
-    width = max(map(_width, figures))
 
+    header = _highest_header(rows[:end], width=max(map(_width, figures)))
+    if header is None or not _are_metadata(rows[header + 1 : end], time_names):
+        return None
+    if any(standard_name(cell) == YEAR for cell in rows[header][1:]):
+        return None  # the years have a column of their own, and the first holds codes such as 1505
+    return MetadataBlock(header=header, end=end)
+
+
+def _highest_header(rows_above: Sequence[Sequence[str]], width: int) -> int | None:
+    """Go up from the figures while the rows have a label, and give the highest row that names every column."""
     header = None
-    for position in reversed(range(end)):
-        row = rows[position]
+    for position in reversed(range(len(rows_above))):
+        row = rows_above[position]
         if _names_columns(row, width):
             header = position
         if not row or not row[0] or _width(row) > width:
             break
-    if header is None or end - header <= FEWEST_METADATA_ROWS:
-        return None
-    if any(standard_name(cell) == YEAR for cell in rows[header][1:]):
-        return None  # the years have a column of their own, and the first holds codes such as 1505
-    if all(has_figure(row[1:]) for row in rows[header + 1 : end]):
-        return None  # these are data, whose years cannot be read
-    for row in rows[header + 1 : end]:
-        if any(cell in time_names or standard_name(cell) == YEAR for cell in row if cell):
-            return None  # that row is the header, and those above it are titles
-    return MetadataBlock(header=header, end=end)
+    return header
+
+
+def _are_metadata(rows: Sequence[Sequence[str]], time_names: Collection[str]) -> bool:
+    """Tell whether the rows between a header and the first year describe the columns."""
+    if len(rows) < FEWEST_METADATA_ROWS:
+        return False
+    if all(has_figure(row[1:]) for row in rows):
+        return False  # these are data, whose years cannot be read
+    # A row that names the time is the header, and those above it are titles.
+    cells = [cell for row in rows for cell in row if cell]
+    return not any(cell in time_names or standard_name(cell) == YEAR for cell in cells)
 
 
 def _starts_with_time(row: Sequence[str]) -> bool:
