@@ -244,28 +244,44 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
 
     def forecast(self, fit: AgePatternFit[Population], options: Options, request: ForecastRequest) -> Tables:
         with_life_tables = options.transform == "log" and request.only != "rates" and fit.has_life_tables()
-        back = death_rates if options.transform == "log" else TRANSFORMS["logit"].back
-        years = fit.timeline.future(request.horizon)
-        per = options.per or 1
-
         parts = []
-        for number, population in enumerate(fit.populations):
-            ages = population.by_age.ages
-            fan = self.assumed_fan(population, options, fit.timeline, request.horizon)
-            rates = fan.bands(request.levels).map(back).among(ages.held)
-            scaled = rates.map(lambda figures: figures * per)
-            tables = {"rates": forecast_table(ages.keys, years, scaled, ages.model_used(self.name), ages.flags)}
+        for number in range(len(fit.populations)):
+            tables = {"rates": self.rates_table(fit, number, options, request)}
             if with_life_tables:
-                life_tables = ages.life_tables
-                columns = life_tables.columns(rates.centre)
-                if self.has_one_source_of_error(options) and population.excess is None:
-                    bounds = bounds_at_index_limits(fan, life_tables, columns["ex"], request.levels)
-                else:
-                    bounds = bounds_from_draws(fan, life_tables, columns["ex"], request.levels, request.seed, number)
-                tables["life_expectancy"] = forecast_table(ages.keys, years, bounds, self.name)
-                tables["life_table"] = by_year(ages.keys, years, columns)
+                tables |= self.life_tables(fit, number, options, request)
             parts.append(tables)
         return stacked(parts)
+
+    def rates_table(
+        self, fit: AgePatternFit[Population], number: int, options: Options, request: ForecastRequest
+    ) -> Table:
+        """Make the table `rates` of the population at this position."""
+        population = fit.populations[number]
+        ages = population.by_age.ages
+        back = death_rates if options.transform == "log" else TRANSFORMS["logit"].back
+        fan = self.assumed_fan(population, options, fit.timeline, request.horizon)
+        rates = fan.bands(request.levels).map(back).among(ages.held)
+        scaled = rates.map(lambda figures: figures * (options.per or 1))
+        years = fit.timeline.future(request.horizon)
+        return forecast_table(ages.keys, years, scaled, ages.model_used(self.name), ages.flags)
+
+    def life_tables(
+        self, fit: AgePatternFit[Population], number: int, options: Options, request: ForecastRequest
+    ) -> dict[str, Table]:
+        """Make the tables `life_expectancy` and `life_table` of the population at this position."""
+        population = fit.populations[number]
+        ages = population.by_age.ages
+        fan = self.assumed_fan(population, options, fit.timeline, request.horizon)
+        columns = ages.life_tables.columns(death_rates(fan.centre))
+        if self.has_one_source_of_error(options) and population.excess is None:
+            bounds = bounds_at_index_limits(fan, ages.life_tables, columns["ex"], request.levels)
+        else:
+            bounds = bounds_from_draws(fan, ages.life_tables, columns["ex"], request.levels, request.seed, number)
+        years = fit.timeline.future(request.horizon)
+        return {
+            "life_expectancy": forecast_table(ages.keys, years, bounds, self.name),
+            "life_table": by_year(ages.keys, years, columns),
+        }
 
     def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
         if options.transform == "log":
