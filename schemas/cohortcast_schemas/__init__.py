@@ -14,6 +14,7 @@ from cohortcast_schemas.allocations import (
 from cohortcast_schemas.audit import AuditEvent, AuditPage
 from cohortcast_schemas.backtests import Backtest, BacktestPage, BacktestRequest, Candidate
 from cohortcast_schemas.common import Fault, Health, Notice, Problem, Remedy, TablePage
+from cohortcast_schemas.options.age_period_cohort import AgePeriodCohortOptions
 from cohortcast_schemas.options.assumptions import Intervention, Target
 from cohortcast_schemas.options.by_age import (
     BrassOptions,
@@ -23,12 +24,15 @@ from cohortcast_schemas.options.by_age import (
     VarTerm,
 )
 from cohortcast_schemas.options.cohort import CohortComponentOptions
+from cohortcast_schemas.options.fertility import FertilityTrendOptions
 from cohortcast_schemas.options.households import Category, HeadshipOptions, HouseholdPositionsOptions
+from cohortcast_schemas.options.mortality import MortalityOptions
 from cohortcast_schemas.options.municipal import CensalRatioOptions, MunicipalAr2Options, MunicipalPooledOptions
 from cohortcast_schemas.options.time_series import ArimaOptions, BaselineOptions, BirthsArimaOptions
 from cohortcast_schemas.publications import Edition, EditionPage, Override, PublicationRequest, PublishedPlace
 from cohortcast_schemas.quantities import Quantity
 from cohortcast_schemas.runs import (
+    AgePeriodCohortRun,
     ArimaRun,
     BirthsArimaRun,
     BrassRun,
@@ -37,11 +41,13 @@ from cohortcast_schemas.runs import (
     ConstantRun,
     DriftRun,
     FertilityCurveRun,
+    FertilityRun,
     HeadshipRun,
     HouseholdPositionsRun,
     LeeCarterRun,
     ModelInfo,
     ModelPage,
+    MortalityRun,
     MunicipalAr2Run,
     MunicipalPooledRun,
     PcaVarRun,
@@ -56,6 +62,8 @@ from cohortcast_schemas.runs import (
 from cohortcast_schemas.series import Reading, RowsUpload, SeriesPage, SeriesVersion
 
 __all__ = [
+    "AgePeriodCohortOptions",
+    "AgePeriodCohortRun",
     "Allocation",
     "AllocationPage",
     "AllocationRequest",
@@ -87,6 +95,8 @@ __all__ = [
     "Fault",
     "FertilityCurveOptions",
     "FertilityCurveRun",
+    "FertilityRun",
+    "FertilityTrendOptions",
     "HeadshipOptions",
     "HeadshipRun",
     "Health",
@@ -97,6 +107,8 @@ __all__ = [
     "LeeCarterRun",
     "ModelInfo",
     "ModelPage",
+    "MortalityOptions",
+    "MortalityRun",
     "MunicipalAr2Options",
     "MunicipalAr2Run",
     "MunicipalPooledOptions",

@@ -7,10 +7,13 @@ from uuid import UUID
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from cohortcast_schemas.common import Answer, Horizon, Level, Name, Notice, Page, Request, Text, VersionNumber, Year
+from cohortcast_schemas.options.age_period_cohort import AgePeriodCohortOptions
 from cohortcast_schemas.options.base import ModelOptions
 from cohortcast_schemas.options.by_age import BrassOptions, FertilityCurveOptions, LeeCarterOptions, PcaVarOptions
 from cohortcast_schemas.options.cohort import CohortComponentOptions
+from cohortcast_schemas.options.fertility import FertilityTrendOptions
 from cohortcast_schemas.options.households import HeadshipOptions, HouseholdPositionsOptions
+from cohortcast_schemas.options.mortality import MortalityOptions
 from cohortcast_schemas.options.municipal import CensalRatioOptions, MunicipalAr2Options, MunicipalPooledOptions
 from cohortcast_schemas.options.time_series import ArimaOptions, BaselineOptions, BirthsArimaOptions
 from cohortcast_schemas.quantities import Quantity
@@ -160,6 +163,21 @@ class CohortComponentRun(BaseRunRequest):
     options: CohortComponentOptions = CohortComponentOptions()
 
 
+class MortalityRun(BaseRunRequest):
+    model: Literal["mortality"]
+    options: MortalityOptions = MortalityOptions()
+
+
+class FertilityRun(BaseRunRequest):
+    model: Literal["fertility"]
+    options: FertilityTrendOptions = FertilityTrendOptions()
+
+
+class AgePeriodCohortRun(BaseRunRequest):
+    model: Literal["age_period_cohort"]
+    options: AgePeriodCohortOptions = AgePeriodCohortOptions()
+
+
 RunRequest = Annotated[
     ConstantRun
     | DriftRun
@@ -174,7 +192,10 @@ RunRequest = Annotated[
     | HouseholdPositionsRun
     | MunicipalPooledRun
     | CensalRatioRun
-    | CohortComponentRun,
+    | CohortComponentRun
+    | MortalityRun
+    | FertilityRun
+    | AgePeriodCohortRun,
     Field(discriminator="model"),
 ]
 
