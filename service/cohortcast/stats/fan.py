@@ -133,11 +133,14 @@ class Fan:
         """Leave out the first steps, and keep the errors that have built up in them."""
         return replace(self, centre=self.centre[:, steps:], head_start=self.head_start + steps)
 
+    def standard_errors(self) -> Floats:
+        """Compute each cell's standard error, as (cell, step)."""
+        return np.sqrt(self._total_variance(self.sources))
+
     def bands(self, levels: Sequence[int]) -> Bands:
         """Compute each cell's bounds from the variances, without draws."""
-        standard_error = np.sqrt(self._total_variance(self.sources))
         degrees_of_freedom = np.full(len(self.centre), self.degrees_of_freedom)
-        return Bands.student(self.centre, standard_error, degrees_of_freedom, levels)
+        return Bands.student(self.centre, self.standard_errors(), degrees_of_freedom, levels)
 
     def paths(self, seed: int, population: int, stream: Stream, draws: int = DRAWS) -> Iterator[Floats]:
         """Yield sample paths, as (cell, draw) for each step in turn.
