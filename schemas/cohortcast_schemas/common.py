@@ -25,6 +25,10 @@ Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON), BeforeValidator(_refuse_bo
 VersionNumber = Annotated[int, Field(ge=1, le=2**31 - 1), BeforeValidator(_refuse_boolean)]
 Cell = str | int | float | bool | list[str] | None
 
+USUAL_PATHS = 100  # Chosen: enough to draw, and quick to read
+MOST_PATHS = 1000  # Chosen: as many as the models draw for their bounds
+PathCount = Annotated[int, Field(ge=1, le=MOST_PATHS)]
+
 
 class Request(BaseModel):
     """Something a client sends: unknown fields and non-finite numbers are refused."""

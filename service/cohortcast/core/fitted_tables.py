@@ -1,5 +1,7 @@
 """The diagnostics table `fitted`, which sets a model's account of its history beside that history."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from cohortcast.core.keyed_tables import by_year
@@ -15,4 +17,15 @@ def fitted_table(keys: Table, years: Ints, observed: Floats, fitted: Floats) -> 
     A year with no observation, or one that the model does not account for, is NaN there and has no residual.
     """
     fitted = np.where(np.isfinite(fitted), fitted, np.nan)
-    return by_year(keys, years, {"observed": observed, FITTED: fitted, "residual": observed - fitted})
+    columns = {"observed": observed, FITTED: fitted, "residual": observed - fitted}
+    return by_year(_clear_of(keys, columns), years, columns)
+
+
+def _clear_of(keys: Table, taken: Collection[str]) -> Table:
+    """Add `_key` to a user's column that is named like one of the table's, which must not cost her the run."""
+
+    def renamed(name: str) -> str:
+        return f"{name}_key" if name in taken else name
+
+    arrays = {renamed(name): array for name, array in keys.arrays.items()}
+    return Table(arrays, tuple(map(renamed, keys.keys)), tuple(map(renamed, keys.labels)))

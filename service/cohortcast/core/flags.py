@@ -50,6 +50,11 @@ MEANINGS = {
     "fit_set_aside": "Every fit lay on the boundary or did not converge, so `model_used` stands in for it.",
     "edge_replaced": "Proportions of 0 count as half the series' smallest other value, and those of 1 likewise.",
     "start_dropped": "The series begins with a stretch that is mostly 0 or 1, which is left out.",
+    "beyond_lifespan": (
+        "The 95% interval reaches past the age of 120, since the open group's rate is carried on for decades. Do not "
+        "rely on the upper bounds; an older open group helps."
+    ),
+    "within_bounds": "The model draws no paths, so each keeps to one quantile of the bounds, and has no ups and downs.",
     "last_year_outlier": (
         "The last change is an outlier, and the forecast follows it. Name the unusual year, which may be the one "
         "before, in `interventions`: a `pulse` if it passes or is partly counted, a `step` if it lasts."

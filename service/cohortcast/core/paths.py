@@ -9,8 +9,9 @@ Paths are in their table's own scale, except that a model's joint paths of rates
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy import special
@@ -19,7 +20,7 @@ from cohortcast.core.forecast_tables import FORECAST
 from cohortcast.core.keyed_tables import key_count
 from cohortcast.core.tidy import YEAR, Table
 from cohortcast.core.timeline import Timeline, spread
-from cohortcast.stats.arrays import Floats, Ints
+from cohortcast.stats.arrays import Bools, Floats, Ints
 
 KEYS_AT_ONCE = 16  # Chosen: a batch's draws stay in the processor's cache. Sums' last digits depend on it
 # The intervals between whose bounds a model with no joint draws is interpolated.
@@ -59,6 +60,10 @@ class Paths(ABC):
     def draws(self, rows: Ints) -> Floats:
         """Give (key, step, draw) for the keys at these positions, without the central path."""
         return self.of_keys(rows)[..., 1:]
+
+    def first_draws(self, rows: Ints, steps: Bools, count: int) -> Floats:
+        """Give (key, step, draw) for some keys and steps and up to `count` draws, without holding the rest."""
+        return np.concatenate([self.draws(batch)[:, steps, :count] for batch in batches(rows)])
 
     def summed(self, rows: Ints) -> Floats:
         """Give (step, path) for the sum of the keys at these positions, without holding all their paths at once."""
@@ -106,9 +111,22 @@ class PathsByStep(Paths):
     def of_keys(self, rows: Ints) -> Floats:
         return np.stack([step[rows] for step in self.steps()], axis=1)
 
+    def first_draws(self, rows: Ints, steps: Bools, count: int) -> Floats:
+        by_step = [step[rows, 1 : 1 + count] for step in compress(self.steps(), steps)]
+        if not by_step:
+            return np.zeros((len(rows), 0, count))
+        return np.stack(by_step, axis=1)
+
     @cached_property
     def centre(self) -> Floats:
         return np.stack([step[:, 0].copy() for step in self.steps()], axis=1)
+
+
+def scaled(paths: Paths, factor: float) -> Paths:
+    """Multiply paths, as from rates per person to a table's own scale."""
+    if isinstance(paths, PathsByKey):
+        return replace(paths, central=paths.central * factor, draw=lambda rows: paths.draws(rows) * factor)
+    return PathsByStep(keys=paths.keys, years=paths.years, steps=lambda: (step * factor for step in paths.by_step()))
 
 
 def with_draw_count(paths: Floats, draws: int) -> Floats:

@@ -126,6 +126,15 @@ class Model(ABC, Generic[Options, FitType]):
         """
         raise NotImplementedError
 
+    def sample_paths(self, fit: FitType, options: Options, request: ForecastRequest, draws: int) -> Paths | None:
+        """Give paths of the table `request.only` for a reader, in that table's own scale; or None if it has no draws.
+
+        A model may have more of these than it offers to other runs, whose stored figures rest on `joint_tables`.
+        """
+        if request.only in self.joint_tables(options):
+            return self.joint_paths(fit, options, request, draws)
+        return None
+
     def observe(self, data: Data, options: Options) -> Tables:
         """Give what happened, for backtests and charts: each table's keys and years, with the column `actual`.
 

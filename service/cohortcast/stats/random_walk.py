@@ -62,6 +62,19 @@ def changes(panel: Floats, is_step: Bools | None = None) -> Changes:
     return Changes(change=change, span=span)
 
 
+def one_step_forecasts(panel: Floats, drift: Floats, is_step: Bools) -> Floats:
+    """Forecast each step from the last value before it, at a `drift` that broadcasts to (series, step).
+
+    There is no forecast of the first step, or across a step of the level.
+    """
+    steps = np.arange(panel.shape[1])
+    last_seen = np.maximum.accumulate(np.where(np.isnan(panel), 0, steps), axis=1)
+    origin = np.pad(last_seen[:, :-1], ((0, 0), (1, 0)))
+    level = np.cumsum(is_step)
+    forecasts = np.take_along_axis(panel, origin, axis=1) + drift * (steps - origin)
+    return np.where((steps > 0) & (level == level[origin]), forecasts, np.nan)
+
+
 def on_last_level(panel: Floats, is_step: Bools) -> Floats:
     """Shift the values before each step of the level, so that the change across it is the mean of the others."""
     if not is_step.any():
@@ -135,6 +148,14 @@ class RandomWalk:
             centre=self.last[:, np.newaxis] + self.drift[:, np.newaxis] * ahead,
             standard_error=np.sqrt(shock_variance + drift_variance),
         )
+
+    def errors(self, row: int, horizon: int, random: np.random.Generator, count: int) -> Floats:
+        """Draw one series' normal errors as (step, draw). Later steps never change earlier ones."""
+        behind = self.steps_behind[row]
+        drift_error = self.drift_se[row] * random.standard_normal(count)
+        catch_up = np.sqrt(behind) * random.standard_normal(count)
+        walk = catch_up + random.standard_normal((horizon, count)).cumsum(axis=0)
+        return np.asarray(self.sigma[row] * walk + np.outer(behind + np.arange(1, horizon + 1), drift_error))
 
 
 def _lend_to_short_rows(sigma: Floats, degrees_of_freedom: Ints, size: Floats) -> None:
