@@ -17,8 +17,11 @@ import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.fits import Fit, Record, Texts
+from cohortcast.core.fitted_tables import FITTED
 from cohortcast.core.flags import fits_exactly, joined, notices
 from cohortcast.core.forecast_tables import degrees_of_freedom, forecast_table
+from cohortcast.core.independent_paths import independent_paths
+from cohortcast.core.paths import Paths
 from cohortcast.core.tidy import FLAGS, Table, Tables
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
@@ -26,7 +29,7 @@ from cohortcast.models.ordinary_years import OrdinaryYears
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Floats, Ints, count_observed
 from cohortcast.stats.intervals import Bands
-from cohortcast.stats.random_walk import RandomWalk
+from cohortcast.stats.random_walk import RandomWalk, one_step_forecasts
 from cohortcast_schemas import BaselineOptions
 from cohortcast_schemas.options.time_series import FlooredOptions
 
@@ -114,24 +117,21 @@ class _RandomWalkModel(Model[BaselineOptions, RandomWalkFit]):
             model_used=np.where(drifting, "drift", "constant"),
             flags=joined(flags),
         )
+        fitted = one_step_forecasts(ordinary.values, walk.drift[:, np.newaxis], ordinary.is_step)
         summary = {"years_used": years_used, "model_used": estimates.model_used, FLAGS: estimates.flags}
         return Estimation(
             fit=RandomWalkFit(estimates=estimates, timeline=panel.timeline),
-            diagnostics={"fit": panel.keys.beside(summary), "left_out": panel.left_out},
+            diagnostics={
+                "fit": panel.keys.beside(summary),
+                "left_out": panel.left_out,
+                FITTED: ordinary.fitted_table(fitted),
+            },
             warnings=panel.notices() + notices(flags, panel.keys) + ordinary.notices(),
         )
 
     def forecast(self, fit: RandomWalkFit, options: BaselineOptions, request: ForecastRequest) -> Tables:
         estimates = fit.estimates.take(request.wanted_among(fit.estimates.keys))
-        walk = RandomWalk(
-            last=estimates.last_value,
-            steps_behind=(fit.timeline.last_year - estimates.last_year) // fit.timeline.step,
-            drift=estimates.drift,
-            drift_se=estimates.drift_se,
-            sigma=estimates.sigma,
-            degrees_of_freedom=estimates.degrees_of_freedom,
-        )
-        prediction = walk.predict(request.horizon)
+        prediction = _walk_of(estimates, fit.timeline).predict(request.horizon)
         bands = Bands.student(
             prediction.centre,
             prediction.standard_error,
@@ -147,6 +147,32 @@ class _RandomWalkModel(Model[BaselineOptions, RandomWalkFit]):
             non_negative=bool(options.non_negative),
         )
         return {"values": values}
+
+    def sample_paths(self, fit: RandomWalkFit, options: BaselineOptions, request: ForecastRequest, draws: int) -> Paths:
+        walk = _walk_of(fit.estimates, fit.timeline)
+        centre = walk.predict(request.horizon).centre
+        degrees = degrees_of_freedom(walk.degrees_of_freedom, options)
+        return independent_paths(
+            fit.estimates.keys,
+            fit.timeline.future(request.horizon),
+            centre,
+            errors=lambda row, random, count: walk.errors(row, request.horizon, random, count),
+            degrees_of_freedom=degrees,
+            back=lambda values, rows: np.maximum(values, 0.0) if options.non_negative else values,
+            seed=request.seed,
+            draws=draws,
+        )
+
+
+def _walk_of(estimates: RandomWalkEstimates, timeline: Timeline) -> RandomWalk:
+    return RandomWalk(
+        last=estimates.last_value,
+        steps_behind=(timeline.last_year - estimates.last_year) // timeline.step,
+        drift=estimates.drift,
+        drift_se=estimates.drift_se,
+        sigma=estimates.sigma,
+        degrees_of_freedom=estimates.degrees_of_freedom,
+    )
 
 
 class Constant(_RandomWalkModel):

@@ -11,9 +11,11 @@ from typing import Self
 import numpy as np
 
 from cohortcast.core.errors import Invalid, counted, listing
+from cohortcast.core.fitted_tables import fitted_table
 from cohortcast.core.flags import naming
 from cohortcast.core.interventions import UnusualYears
 from cohortcast.core.notices import notice
+from cohortcast.core.tidy import Table
 from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Bools, Floats, Ints, any_in_row, count_observed, last_observed, last_values
 from cohortcast.stats.random_walk import changes
@@ -83,6 +85,11 @@ class OrdinaryYears:
         self.panel.require_years(needed, purpose)
         if self.interventions:
             require_changes(int(self.change_counts().max()), needed - 1, purpose)
+
+    def fitted_table(self, fitted: Floats, per: int = 1) -> Table:
+        """Set fitted values (key, step) beside the history as it was observed. A pulse's residual is its excess."""
+        panel = self.panel
+        return fitted_table(panel.keys, panel.timeline.years, per * panel.values, per * fitted)
 
     def flags(self) -> dict[str, Bools]:
         """Raise the flags of the history as it was observed. A pulse is no gap, but it may leave a key no change."""

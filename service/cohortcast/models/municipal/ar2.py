@@ -17,6 +17,7 @@ import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.fits import Fit, Record, Texts, YearlyRecord
+from cohortcast.core.fitted_tables import FITTED
 from cohortcast.core.flags import fits_exactly, joined, notices
 from cohortcast.core.forecast_tables import degrees_of_freedom
 from cohortcast.core.keyed_tables import unlabelled
@@ -41,7 +42,7 @@ from cohortcast.stats.arima.diagnostics import largest_inverse_root
 from cohortcast.stats.arrays import Bools, Floats, Ints, divide, first_observed, last_observed, last_values
 from cohortcast.stats.intervals import Bands
 from cohortcast.stats.joint_shocks import SHOCK_YEARS, JointShocks
-from cohortcast.stats.random_walk import RandomWalk, changes
+from cohortcast.stats.random_walk import RandomWalk, changes, one_step_forecasts
 from cohortcast_schemas import MunicipalAr2Options
 
 MODEL_NAME = "municipal_ar2"
@@ -151,7 +152,12 @@ class MunicipalAr2(PlacesModel[MunicipalAr2Options, Ar2Fit]):
         }
         return Estimation(
             fit=Ar2Fit(estimates=estimates, shocks=_past_shocks(ordinary, regression, falls_back), area=places.area),
-            diagnostics={"fit": panel.keys.beside(summary), "jumps": jumps.table(panel), "left_out": panel.left_out},
+            diagnostics={
+                "fit": panel.keys.beside(summary),
+                "jumps": jumps.table(panel),
+                "left_out": panel.left_out,
+                FITTED: ordinary.fitted_table(_fitted(ordinary, regression, falls_back)),
+            },
             warnings=places.warnings + notices(flags, panel.keys),
         )
 
@@ -255,6 +261,17 @@ def _estimates(
         model_used=np.where(falls_back, "constant", MODEL_NAME),
         flags=flags,
     )
+
+
+def _fitted(ordinary: OrdinaryYears, regression: LeastSquares, falls_back: Bools) -> Floats:
+    """Forecast each year from the two before it, or from the last estimate where a place falls back on that."""
+    values = ordinary.values
+    by_ar2 = np.full(values.shape, np.nan)
+    by_ar2[:, COEFFICIENTS:] = regression.phi[:, :1] * values[:, 1:-1] + regression.phi[:, 1:] * values[:, :-2]
+    follows_step = np.append(False, ordinary.is_step[:-1])
+    by_ar2[:, ordinary.is_step | follows_step] = np.nan
+    by_last_estimate = one_step_forecasts(values, np.zeros(1), ordinary.is_step)
+    return np.where(falls_back[:, np.newaxis], by_last_estimate, by_ar2)
 
 
 def _past_shocks(ordinary: OrdinaryYears, regression: LeastSquares, falls_back: Bools) -> PastShocks:

@@ -30,6 +30,7 @@ import pandas as pd
 from cohortcast.core.data import Data
 from cohortcast.core.errors import listing
 from cohortcast.core.fits import Fit, Record, Texts
+from cohortcast.core.fitted_tables import FITTED, fitted_table
 from cohortcast.core.flags import joined, notices
 from cohortcast.core.keyed_tables import key_count
 from cohortcast.core.notices import notice
@@ -171,11 +172,13 @@ class MunicipalPooled(PlacesModel[MunicipalPooledOptions, PooledFit]):
             errors=_error_quantiles(method),
             area=places.area,
         )
+        observed = panel.values[:, np.isin(panel.timeline.years, years_used)]
         diagnostics = {
             "coverage": coverage_table(ordinary, parents),
             "seams": Table.of({YEAR: seam_years, "median_change": seam_changes}),
             "jumps": jumps.table(panel),
             "left_out": panel.left_out,
+            FITTED: fitted_table(panel.keys, years_used, observed, _fitted(history, method, is_held)),
         }
         warnings = [
             *places.warnings,
@@ -229,6 +232,16 @@ class MunicipalPooled(PlacesModel[MunicipalPooledOptions, PooledFit]):
 def _growth_history(ordinary: OrdinaryYears) -> GrowthHistory:
     people = ordinary.values[:, : ordinary.years_before_final_pulse]
     return GrowthHistory.of(people, _parent_numbers(ordinary.panel.keys), ordinary.unusual)
+
+
+def _fitted(history: GrowthHistory, method: PooledMethod, is_held: Bools) -> Floats:
+    """Forecast each year of the history from those before it, by the weights for one step ahead."""
+    fitted = np.full(history.people.shape, np.nan)
+    for origin in range(FEWEST_CHANGES, history.last_origin):
+        if not history.unusual.is_pulse[origin] and not history.unusual.is_step[origin + 1]:
+            growth = history.predictors_at(origin).rates @ method.weights[0]
+            fitted[:, origin + 1] = history.people[:, origin] * np.exp(np.where(is_held, 0.0, growth))
+    return fitted
 
 
 def _parent_numbers(places: Table) -> Ints:
