@@ -1,20 +1,20 @@
 """Makes the tables of households, forecast and observed. All are in the scale of the input `population`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.forecast_tables import forecast_table
 from cohortcast.core.keyed_tables import summed, unlabelled
-from cohortcast.core.paths import Paths
+from cohortcast.core.paths import Paths, PathsByKey
 from cohortcast.core.tidy import Table
 from cohortcast.models.ages.future_population import scale_of_population
-from cohortcast.models.headship.categories import SUMMED_KEYS, Layout
+from cohortcast.models.headship.categories import SUMMED_KEYS, Cell, Layout
 from cohortcast.models.headship.parameters import HeadshipEstimates
 from cohortcast.models.headship.people import PEOPLE, table_of_keys
 from cohortcast.models.headship.proportions import has_denominator
-from cohortcast.stats.arrays import Floats
+from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.intervals import Bands
 
 HOUSEHOLDS = "households"  # the standard column of a series that counts them
@@ -51,6 +51,36 @@ def household_tables(
         bands = Bands.stack([_bands(sums[name][key], levels) for key in in_order])
         tables[name] = forecast_table(table_of_keys(keys, in_order), years, bands, "sum")
     return tables
+
+
+def household_paths(table: str, layout: Layout, proportions: Paths, people: Floats) -> PathsByKey:
+    """Give the paths behind one of those tables. Only the cells that the wanted rows rest on are drawn."""
+    columns = layout.keys_of_sums().get(table, layout.series.keys)
+    cells_by_key: dict[tuple[str, ...], list[tuple[Cell, int]]] = {}
+    for cell in layout.cells:
+        for name, row in cell.series_rows.items():
+            if layout.categories[name].household:
+                key = tuple(layout.series[column][row] for column in columns)
+                cells_by_key.setdefault(key, []).append((cell, row))
+    parts = list(cells_by_key.values())
+
+    def summed_over(rows: Ints, proportions_of: Callable[[Ints], Floats], own_people: Floats) -> Floats:
+        sums = []
+        for position in rows:
+            total: Floats | float = 0.0
+            for cell, row in parts[position]:
+                own_proportions = proportions_of(np.array(list(cell.series_rows.values())))
+                total = total + layout.households(cell, own_proportions, own_people[cell.people_row])[row]
+            sums.append(total)
+        return np.array(sums)
+
+    central = summed_over(np.arange(len(parts)), lambda rows: proportions.centre[rows, :, np.newaxis], people[..., :1])
+    return PathsByKey(
+        keys=table_of_keys(list(columns), list(cells_by_key)),
+        years=proportions.years,
+        central=central[..., 0],
+        draw=lambda rows: summed_over(rows, proportions.of_keys, people)[..., 1:],
+    )
 
 
 def observed_households(data: Data) -> dict[str, Table]:

@@ -20,8 +20,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from cohortcast.core.data import Data
+from cohortcast.core.fitted_tables import FITTED
 from cohortcast.core.flags import notices
 from cohortcast.core.forecast_tables import TableDescription, forecast_table
+from cohortcast.core.paths import Paths, scaled
 from cohortcast.core.tidy import FLAGS, Table, Tables
 from cohortcast.models.ages.future_population import POPULATION
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
@@ -29,7 +31,8 @@ from cohortcast.models.baselines import FEWEST_YEARS as FEWEST_YEARS_WITHOUT_SLO
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
 from cohortcast.models.headship.categories import SUMMED_KEYS, Layout
 from cohortcast.models.headship.estimation import MODEL_NAME, Estimated, estimate
-from cohortcast.models.headship.households import household_tables, observed_households
+from cohortcast.models.headship.fitted import fitted_proportions
+from cohortcast.models.headship.households import household_paths, household_tables, observed_households
 from cohortcast.models.headship.parameters import CONSTANT, HeadshipFit
 from cohortcast.models.headship.people import PEOPLE, read_people
 from cohortcast.models.headship.prediction import LogitForecast
@@ -102,7 +105,11 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
         people = read_people(data, panel, options)
         return Estimation(
             fit=HeadshipFit(estimates=estimates, shocks=estimated.shocks, people=people.fit, timeline=panel.timeline),
-            diagnostics={"fit": _diagnostics_table(estimated), "left_out": panel.left_out},
+            diagnostics={
+                "fit": _diagnostics_table(estimated),
+                "left_out": panel.left_out,
+                FITTED: ordinary.fitted_table(fitted_proportions(ordinary, estimates), per),
+            },
             warnings=[
                 *data.warnings,
                 *doubtful_quantity_notices(data),
@@ -128,6 +135,18 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
         paths = logits.proportion_paths(proportions.centre, request.seed)
         people = fit.people.paths(request, DRAWS)
         return tables | household_tables(estimates, layout, paths, people, request.levels)
+
+    def sample_paths(
+        self, fit: HeadshipFit, options: HeadshipOptions, request: ForecastRequest, draws: int
+    ) -> Paths | None:
+        logits = LogitForecast.of(fit, options, request.horizon)
+        proportions = logits.proportion_paths(logits.proportion_bands(levels=()).centre, request.seed)
+        if request.only == "rates":
+            return scaled(proportions, fit.estimates.per or 1)
+        if fit.people is None or len(fit.people.population.year) < request.horizon:
+            return None
+        layout = Layout.of(fit.estimates.keys, fit.people.population.keys, options)
+        return household_paths(str(request.only), layout, proportions, fit.people.paths(request, DRAWS))
 
     def describe_tables(self, measures: Measures, options: HeadshipOptions) -> dict[str, TableDescription]:
         households = modelled("count", measures.scale_of_input(POPULATION), "households")

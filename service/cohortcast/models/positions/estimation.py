@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from scipy import special
 
 from cohortcast.core.ages import AgeGroups
+from cohortcast.core.fitted_tables import FITTED, fitted_table
 from cohortcast.core.flags import joined
 from cohortcast.core.keyed_tables import crossed, with_ages
-from cohortcast.core.tidy import Table
+from cohortcast.core.tidy import Table, row_order
 from cohortcast.models.base import Estimation
 from cohortcast.models.positions.coherence import sex_ratios
 from cohortcast.models.positions.counts import Area
@@ -22,11 +23,13 @@ from cohortcast.models.positions.hierarchy import (
     POSITIONS,
     TRENDING,
     logits_of,
+    shares_of,
 )
 from cohortcast.models.positions.history import History
 from cohortcast.models.positions.parameters import AreaFit, AreaSummary, ByAge, LastShares, Shocks, as_column
 from cohortcast.models.positions.trends import Trends, cohort_steps, fit_trends
 from cohortcast.stats.arrays import Bools, Floats, divide
+from cohortcast.stats.random_walk import one_step_forecasts
 from cohortcast_schemas import HouseholdPositionsOptions, Notice
 
 STAND_IN_COUNT = 0.5  # Chosen: in persons; the usual stand-in for a count of 0, for which the paper has no rule
@@ -85,7 +88,10 @@ def fit_area(area: Area, history: History, step: int, options: HouseholdPosition
             last_shares=replace(fit.last_shares, ordinary_share=as_column(ordinary_shares)),
             by_population=replace(fit.by_population, pulse_steps=history.steps_behind),
         )
-    diagnostics = {"fit": _diagnostics_table(area, changes, trends)}
+    diagnostics = {
+        "fit": _diagnostics_table(area, changes, trends),
+        FITTED: _fitted_shares(area, history, modelled_ages, trends),
+    }
     return Estimation(fit=fit, diagnostics=diagnostics, warnings=_notices(area, trends, lag, options))
 
 
@@ -146,6 +152,26 @@ def _diagnostics_table(area: Area, changes: Floats, trends: Trends) -> Table:
     residuals = changes - trends.drift[..., np.newaxis]
     rmse = np.sqrt((residuals**2).mean(axis=(2, 3)))
     return crossed(area.populations, "fraction", FRACTION_NAMES).beside({"rmse": as_column(rmse)})
+
+
+def _fitted_shares(area: Area, history: History, modelled_ages: slice, trends: Trends) -> Table:
+    """Set each year's shares beside those of the last ordinary year before it, moved on by the fitted drifts."""
+    adults = area.counts[:, :, modelled_ages, history.window]
+    with_stand_ins = np.where(adults == 0, STAND_IN_COUNT, adults)
+    logits = np.where(history.is_observed, logits_of(with_stand_ins), np.nan)
+    by_cell = logits.reshape(-1, len(history.years))
+    expected = one_step_forecasts(by_cell, trends.drift.reshape(-1, 1), history.is_step)
+    fitted = shares_of(expected.reshape(logits.shape))
+    observed = np.where(area.is_interpolated[:, :, modelled_ages, history.window], np.nan, adults)
+
+    keys = with_ages(crossed(area.populations, "position", POSITIONS), area.groups.labels[modelled_ages])
+
+    def as_the_keys_run(by_position: Floats) -> Floats:
+        return by_position.swapaxes(0, 1).reshape(len(keys), -1)
+
+    shares = divide(observed, observed.sum(axis=0))
+    table = fitted_table(keys, history.years, as_the_keys_run(shares), as_the_keys_run(fitted))
+    return table.take(row_order(table))
 
 
 def _notices(area: Area, trends: Trends, lag: int, options: HouseholdPositionsOptions) -> list[Notice]:

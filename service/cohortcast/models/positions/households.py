@@ -3,7 +3,7 @@
 Persons and households are in the scale of the input `population`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -32,34 +32,47 @@ def households_of(persons: Floats, options: HouseholdPositionsOptions) -> Floats
     return np.array([persons[POSITIONS.index(position)] * each for position, each in rule.items()])
 
 
+def table_keys(area: AreaForecast) -> dict[str, Table]:
+    """Give the keys of each of the area's tables, in the order of their paths."""
+    key = area.fit.by_population.keys
+    cells = area.fit.last_shares.keys
+    household_types = crossed(key, "position", households_per_person(area.options))
+    return {"shares": cells, "persons": cells, "households": household_types, "total": key}
+
+
+def paths_by_step(
+    area: AreaForecast, area_number: int, people: Floats | None, request: ForecastRequest
+) -> Iterator[dict[str, Floats]]:
+    """Yield each table's (key, path). Counts need `people` (sex, age, step, path or 1) for the whole horizon."""
+    for step, shares in enumerate(area.share_paths(people, area_number, request)):
+        paths = {"shares": shares}
+        if people is not None and people.shape[2] == request.horizon:
+            paths["persons"] = shares * people[:, np.newaxis, :, step]
+            paths["households"] = households_of(paths["persons"].sum(axis=(0, 2)), area.options)
+            paths["total"] = paths["households"].sum(axis=0)
+        yield {name: figures.reshape(-1, figures.shape[-1]) for name, figures in paths.items()}
+
+
 def forecast_tables(
     area: AreaForecast, area_number: int, people: Floats | None, years: Ints, request: ForecastRequest
 ) -> dict[str, Table]:
-    """Make the tables. Those of counts need `people` (sex, age, step, path or 1) for the whole horizon."""
-    has_counts = people is not None and people.shape[2] == request.horizon
-    share_bands = []
-    person_bands = []
-    household_bands = []
-    total_bands = []
-    for step, shares in enumerate(area.share_paths(people, area_number, request)):
-        share_bands.append(_bands(shares, request.levels))
-        if people is not None and has_counts:
-            persons = shares * people[:, np.newaxis, :, step]
-            households = households_of(persons.sum(axis=(0, 2)), area.options)
-            person_bands.append(_bands(persons, request.levels))
-            household_bands.append(_bands(households, request.levels))
-            total_bands.append(_bands(households.sum(axis=0), request.levels))
+    """Make the tables that there are paths for."""
+    bands: dict[str, list[Bands]] = {}
+    for step in paths_by_step(area, area_number, people, request):
+        for name, paths in step.items():
+            bands.setdefault(name, []).append(Bands.from_draws(paths[:, 0], paths[:, 1:], request.levels))
 
     cells = area.fit.last_shares
     model_used = np.where(cells.age_start < FIRST_MODELLED_AGE, "constant", MODEL_NAME)
-    tables = {"shares": forecast_table(cells.keys, years, Bands.in_turn(share_bands), model_used, cells.flags)}
-    if has_counts:
-        key = area.fit.by_population.keys
-        household_types = crossed(key, "position", households_per_person(area.options))
-        tables["persons"] = forecast_table(cells.keys, years, Bands.in_turn(person_bands), model_used, cells.flags)
-        tables["households"] = forecast_table(household_types, years, Bands.in_turn(household_bands), "sum")
-        tables["total"] = forecast_table(key, years, Bands.in_turn(total_bands), "sum")
-    return {name: table.take(row_order(table)) for name, table in tables.items()}
+    keys = table_keys(area)
+    tables = {}
+    for name, by_step in bands.items():
+        if name in ("shares", "persons"):
+            table = forecast_table(keys[name], years, Bands.in_turn(by_step), model_used, cells.flags)
+        else:
+            table = forecast_table(keys[name], years, Bands.in_turn(by_step), "sum")
+        tables[name] = table.take(row_order(table))
+    return tables
 
 
 def observed_tables(area: Area, scale: int, options: HouseholdPositionsOptions) -> dict[str, Table]:
@@ -79,9 +92,3 @@ def observed_tables(area: Area, scale: int, options: HouseholdPositionsOptions) 
         "households": by_year(household_types, area.years, {"actual": households}),
         "total": by_year(area.key, area.years, {"actual": households.sum(axis=0)}),
     }
-
-
-def _bands(paths: Floats, levels: Sequence[int]) -> Bands:
-    """Make one step's bands from (..., path), where path 0 is the central one."""
-    by_row = paths.reshape(-1, paths.shape[-1])
-    return Bands.from_draws(by_row[:, 0], by_row[:, 1:], levels)

@@ -25,7 +25,7 @@ households are not his.
 - `coherence` balances the sexes in couples, and `households` turns shares into persons and households.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +34,7 @@ from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
 from cohortcast.core.forecast_tables import TableDescription
 from cohortcast.core.keyed_tables import concatenated, stacked
+from cohortcast.core.paths import Paths, PathsByStep
 from cohortcast.core.tidy import Tables
 from cohortcast.models.ages.future_population import (
     POPULATION,
@@ -47,9 +48,16 @@ from cohortcast.models.descriptions import Measures, modelled, table_of_counts
 from cohortcast.models.positions.counts import Counts, read_counts
 from cohortcast.models.positions.estimation import fit_area
 from cohortcast.models.positions.history import read_histories
-from cohortcast.models.positions.households import MODEL_NAME, forecast_tables, observed_tables
+from cohortcast.models.positions.households import (
+    MODEL_NAME,
+    forecast_tables,
+    observed_tables,
+    paths_by_step,
+    table_keys,
+)
 from cohortcast.models.positions.parameters import AreaFit, PositionsFit
 from cohortcast.models.positions.prediction import AreaForecast
+from cohortcast.stats.arrays import Floats
 from cohortcast.stats.fan import DRAWS
 from cohortcast_schemas import HouseholdPositionsOptions, Quantity
 
@@ -115,18 +123,28 @@ class HouseholdPositions(Model[HouseholdPositionsOptions, PositionsFit]):
 
     def forecast(self, fit: PositionsFit, options: HouseholdPositionsOptions, request: ForecastRequest) -> Tables:
         areas = [AreaForecast.of(area, options, fit.timeline.step) for area in fit.areas]
-        everyone = None
-        if fit.people is not None:
-            by_key = fit.people.paths(request, DRAWS)
-            # Every area has the same sexes and ages, so this is (area, sex, age, step, path or 1).
-            everyone = by_key.reshape(len(areas), areas[0].sex_count, -1, *by_key.shape[1:])
-
+        people = _people_by_area(fit, areas, request)
         years = fit.timeline.future(request.horizon)
-        tables = []
-        for number, area in enumerate(areas):
-            people = None if everyone is None else everyone[number]
-            tables.append(forecast_tables(area, number, people, years, request))
-        return stacked(tables)
+        return stacked(
+            forecast_tables(area, number, people[number], years, request) for number, area in enumerate(areas)
+        )
+
+    def sample_paths(
+        self, fit: PositionsFit, options: HouseholdPositionsOptions, request: ForecastRequest, draws: int
+    ) -> Paths | None:
+        table = str(request.only)
+        if table != "shares" and (fit.people is None or len(fit.people.population.year) < request.horizon):
+            return None
+        areas = [AreaForecast.of(area, options, fit.timeline.step) for area in fit.areas]
+        people = _people_by_area(fit, areas, request)
+
+        def steps() -> Iterator[Floats]:
+            by_area = [paths_by_step(area, number, people[number], request) for number, area in enumerate(areas)]
+            for step in zip(*by_area, strict=True):
+                yield np.vstack([paths[table] for paths in step])
+
+        keys = concatenated([table_keys(area)[table] for area in areas])
+        return PathsByStep(keys=keys, years=fit.timeline.future(request.horizon), steps=steps)
 
     def describe_tables(self, measures: Measures, options: HouseholdPositionsOptions) -> dict[str, TableDescription]:
         scale = measures.scale_of_input(POPULATION)
@@ -142,6 +160,15 @@ class HouseholdPositions(Model[HouseholdPositionsOptions, PositionsFit]):
     def observe(self, data: Data, options: HouseholdPositionsOptions) -> Tables:
         scale = scale_of_population(PEOPLE, data)
         return stacked(observed_tables(area, scale, options) for area in read_counts(data, options).areas)
+
+
+def _people_by_area(fit: PositionsFit, areas: list[AreaForecast], request: ForecastRequest) -> list[Floats | None]:
+    """Give each area's people as (sex, age, step, path or 1), if the run has any."""
+    if fit.people is None:
+        return [None] * len(areas)
+    by_key = fit.people.paths(request, DRAWS)
+    # Every area has the same sexes and ages.
+    return list(by_key.reshape(len(areas), areas[0].sex_count, -1, *by_key.shape[1:]))
 
 
 def _with_same_columns(areas: list[AreaFit]) -> list[AreaFit]:
