@@ -6,7 +6,7 @@ Interventions and targets are applied here, around those two: a model is fitted 
 """
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Generic, Literal, Protocol, TypeVar
@@ -15,12 +15,14 @@ import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.fits import Fit
+from cohortcast.core.fitted_tables import FITTED
+from cohortcast.core.flags import joined
 from cohortcast.core.forecast_tables import TableDescription, forecast_table
 from cohortcast.core.keyed_tables import by_year, concatenated, stacked
 from cohortcast.core.notices import notice
-from cohortcast.core.paths import Paths, PathsByStep
+from cohortcast.core.paths import Paths, PathsByStep, scaled
 from cohortcast.core.roles import Role
-from cohortcast.core.tidy import YEAR, Table, Tables
+from cohortcast.core.tidy import FLAGS, YEAR, Table, Tables
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.exposure import exposure_role
 from cohortcast.models.ages.measures import Measure, is_head_count, require_suitable_quantity, settled_per
@@ -29,8 +31,11 @@ from cohortcast.models.ages.rates import Rates
 from cohortcast.models.ages.surfaces import AgeRows, Surface, Surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Model
 from cohortcast.models.descriptions import Measures, modelled, table_of_rates
+from cohortcast.models.mortality.cohort_life_expectancy import CohortLifeTables
 from cohortcast.models.mortality.fading_excess import FadingExcess, fading_notice, fit_excess, with_excess
+from cohortcast.models.mortality.fitted_rates import WithFitted, fitted_rates
 from cohortcast.models.mortality.life_expectancy import (
+    LONGEST_LIFESPAN,
     bounds_at_index_limits,
     bounds_from_draws,
     can_be_open,
@@ -48,6 +53,7 @@ from cohortcast_schemas import Notice, Quantity
 from cohortcast_schemas.options.by_age import AgePatternOptions
 
 EXPOSURE = exposure_role("Person-years, where the series has none.")
+JUDGED_LEVEL = 95  # Chosen: one level, so that a row's flag does not depend on those asked for
 FEWEST_YEARS = 3  # two changes give a drift and a variance
 
 
@@ -112,7 +118,7 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
     """A model of death rates, or of proportions, by age."""
 
     needs = "By `age`: `deaths` and `exposure`, death rates, or proportions. Other keys are separate populations."
-    forecast_tables = ("rates", "life_expectancy", "life_table")
+    forecast_tables: ClassVar[tuple[str, ...]] = ("rates", "life_expectancy", "life_table", "cohort_life_expectancy")
     default_horizon = 20
     inputs: ClassVar[tuple[Role, ...]] = (EXPOSURE,)
     preferred_values = ("deaths", "rate", "mx", "headship_rate", "proportion", "share")
@@ -206,7 +212,7 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
         options: Options,
         surfaces: Surfaces,
         histories: list[OrdinarySurface],
-        parts: list[Estimation[Population]],
+        parts: Sequence[Estimation[Population]],
     ) -> Estimation[AgePatternFit[Population]]:
         """Join the populations' estimations into the run's, with their assumptions and observed life tables."""
         timeline = Timeline.of(data.table[YEAR])
@@ -240,15 +246,25 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
             )
             warnings.append(notice("no_life_table", message))
         diagnostics["left_out"] = surfaces.left_out
+        rates = _rates(data, options)
+        fitted = [
+            fitted_rates(rates, surface, history, part.fitted, options)
+            for part, surface, history in zip(parts, surfaces.each, histories, strict=True)
+            if isinstance(part, WithFitted)
+        ]
+        if fitted:
+            diagnostics[FITTED] = concatenated(fitted)
         return Estimation(fit=fit, diagnostics=diagnostics, warnings=warnings)
 
     def forecast(self, fit: AgePatternFit[Population], options: Options, request: ForecastRequest) -> Tables:
-        with_life_tables = options.transform == "log" and request.only != "rates" and fit.has_life_tables()
+        has_life_tables = options.transform == "log" and fit.has_life_tables()
         parts = []
         for number in range(len(fit.populations)):
             tables = {"rates": self.rates_table(fit, number, options, request)}
-            if with_life_tables:
+            if has_life_tables and request.only in (None, "life_expectancy", "life_table"):
                 tables |= self.life_tables(fit, number, options, request)
+            if has_life_tables and request.only in (None, "cohort_life_expectancy"):
+                tables["cohort_life_expectancy"] = self._cohort_table(fit, number, options, request)
             parts.append(tables)
         return stacked(parts)
 
@@ -261,9 +277,9 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
         back = death_rates if options.transform == "log" else TRANSFORMS["logit"].back
         fan = self.assumed_fan(population, options, fit.timeline, request.horizon)
         rates = fan.bands(request.levels).map(back).among(ages.held)
-        scaled = rates.map(lambda figures: figures * (options.per or 1))
+        in_own_scale = rates.map(lambda figures: figures * (options.per or 1))
         years = fit.timeline.future(request.horizon)
-        return forecast_table(ages.keys, years, scaled, ages.model_used(self.name), ages.flags)
+        return forecast_table(ages.keys, years, in_own_scale, ages.model_used(self.name), ages.flags)
 
     def life_tables(
         self, fit: AgePatternFit[Population], number: int, options: Options, request: ForecastRequest
@@ -283,6 +299,23 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
             "life_table": by_year(ages.keys, years, columns),
         }
 
+    def _cohort_table(
+        self, fit: AgePatternFit[Population], number: int, options: Options, request: ForecastRequest
+    ) -> Table:
+        population = fit.populations[number]
+        cohorts = self._cohort_life_tables(population, options, fit.timeline)
+        fan = self.assumed_fan(population, options, fit.timeline, request.horizon + cohorts.further_steps)
+        ages = population.by_age.ages
+        bands = cohorts.bands(fan, request.horizon, (*request.levels, JUDGED_LEVEL))
+        is_too_long = ages.age_start[:, np.newaxis] + bands.upper[-1] > LONGEST_LIFESPAN
+        asked = replace(bands, levels=request.levels, lower=bands.lower[:-1], upper=bands.upper[:-1])
+        table = forecast_table(ages.keys, fit.timeline.future(request.horizon), asked, self.name)
+        return table.with_columns({FLAGS: joined({"beyond_lifespan": is_too_long.ravel()}, table[FLAGS])})
+
+    def _cohort_life_tables(self, population: Population, options: Options, timeline: Timeline) -> CohortLifeTables:
+        first_log_rates = self.assumed_fan(population, options, timeline, horizon=1).centre[:, 0]
+        return CohortLifeTables.of(population.by_age.ages.life_tables, timeline.step, first_log_rates)
+
     def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
         if options.transform == "log":
             rates = table_of_rates("Death rates", modelled("rate", options.per or 1, "deaths"))
@@ -292,6 +325,9 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
             "rates": rates,
             "life_expectancy": TableDescription("Life expectancy", "Years", modelled("years"), is_headline=True),
             "life_table": TableDescription("Life table", "", modelled("unknown")),
+            "cohort_life_expectancy": TableDescription(
+                "Cohort life expectancy", "Years", modelled("years"), is_secondary=True
+            ),
         }
 
     def joint_tables(self, options: Options) -> tuple[str, ...]:
@@ -302,17 +338,60 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
     def joint_paths(
         self, fit: AgePatternFit[Population], options: Options, request: ForecastRequest, draws: int
     ) -> Paths:
+        return self._paths_of("rates", fit, options, request, draws)
+
+    def sample_paths(
+        self, fit: AgePatternFit[Population], options: Options, request: ForecastRequest, draws: int
+    ) -> Paths:
+        paths = self._paths_of(str(request.only), fit, options, request, draws)
+        if request.only == "rates":
+            return scaled(paths, options.per or 1)
+        return paths
+
+    def _paths_of(
+        self, table: str, fit: AgePatternFit[Population], options: Options, request: ForecastRequest, draws: int
+    ) -> Paths:
         def steps() -> Iterator[Floats]:
-            """Yield (key, path) for each step. No age of death rates is held, so the fans have every key."""
-            by_population = []
-            for number, population in enumerate(fit.populations):
-                fan = self.assumed_fan(population, options, fit.timeline, request.horizon)
-                by_population.append(fan.centre_and_paths(request.seed, number, Stream.mortality, draws))
-            for log_rates in zip(*by_population, strict=True):
-                yield death_rates(np.vstack(log_rates))
+            """Yield (key, path) for each step."""
+            by_population = [
+                self._population_paths(table, fit, number, options, request, draws)
+                for number in range(len(fit.populations))
+            ]
+            for figures in zip(*by_population, strict=True):
+                yield np.vstack(figures)
 
         keys = concatenated([population.by_age.ages.keys for population in fit.populations])
         return PathsByStep(keys=keys, years=fit.timeline.future(request.horizon), steps=steps)
+
+    def _population_paths(
+        self,
+        table: str,
+        fit: AgePatternFit[Population],
+        number: int,
+        options: Options,
+        request: ForecastRequest,
+        draws: int,
+    ) -> Iterator[Floats]:
+        """Yield (age, path) for each step, from the one set of draws that all the tables share."""
+        population = fit.populations[number]
+        ages = population.by_age.ages
+
+        def drawn(horizon: int) -> Iterator[Floats]:
+            fan = self.assumed_fan(population, options, fit.timeline, horizon)
+            return fan.centre_and_paths(request.seed, number, Stream.mortality, draws)
+
+        if table == "cohort_life_expectancy":
+            cohorts = self._cohort_life_tables(population, options, fit.timeline)
+            yield from cohorts.paths(drawn(request.horizon + cohorts.further_steps), request.horizon)
+        elif table == "life_expectancy":
+            yield from (ages.life_tables.expectancy(death_rates(step)) for step in drawn(request.horizon))
+        elif options.transform == "log":
+            yield from map(death_rates, drawn(request.horizon))
+        else:
+            for logits in drawn(request.horizon):
+                proportions = ages.held[:, np.newaxis].repeat(logits.shape[1], axis=1)
+                proportions[ages.modelled] = TRANSFORMS["logit"].back(logits)
+                yield proportions
 
     def observe(self, data: Data, options: Options) -> Tables:
         rates = _rates(data, options)

@@ -7,7 +7,6 @@ import numpy as np
 from cohortcast.core.fits import Record
 from cohortcast.core.keyed_tables import unlabelled
 from cohortcast.core.tidy import Table
-from cohortcast.models.base import Estimation
 from cohortcast.models.mortality.brass_fit import (
     BrassByAge,
     BrassByPopulation,
@@ -16,6 +15,7 @@ from cohortcast.models.mortality.brass_fit import (
     DriftRegression,
     LineWalk,
 )
+from cohortcast.models.mortality.fitted_rates import WithFitted
 from cohortcast.models.mortality.ordinary_years import OrdinarySurface
 from cohortcast.models.mortality.residuals import fit_residuals
 from cohortcast.models.mortality.survivorship import log_rates_of_lines, logits_of_rates, responses_to_line
@@ -39,7 +39,7 @@ class GoodnessOfFit(Record):
 
 def estimate_mortality(
     surface: OrdinarySurface, standard: Floats, options: BrassOptions
-) -> Estimation[BrassPopulation]:
+) -> WithFitted[BrassPopulation]:
     """Estimate equation 1 for each year, and then equation 2. `standard` has no entry for the first age."""
     life_tables = surface.life_tables
     logits = logits_of_rates(life_tables, np.exp(surface.values))
@@ -77,7 +77,7 @@ def estimate_mortality(
         rmse=np.sqrt(((surface.values - fitted) ** 2).mean()),
     )
     fit = BrassPopulation(by_age=by_age, by_year=by_year, by_population=_by_population(surface, walk=walk))
-    return Estimation(fit=fit, diagnostics={"fit": goodness.to_table()}, warnings=[])
+    return WithFitted(fit=fit, diagnostics={"fit": goodness.to_table()}, warnings=[], fitted=fitted)
 
 
 def _fit_walk(surface: OrdinarySurface, lines: Floats, shocked_lines: Floats) -> LineWalk:
@@ -109,7 +109,7 @@ def _fit_walk(surface: OrdinarySurface, lines: Floats, shocked_lines: Floats) ->
 
 def estimate_proportions(
     surface: OrdinarySurface, standard: Floats, options: BrassOptions
-) -> Estimation[BrassPopulation]:
+) -> WithFitted[BrassPopulation]:
     """Estimate equation 4."""
     terms = 3 if options.curvature else 2
     regression, drift = brass.relational_drift(np.diff(surface.without_steps(surface.values)), standard, terms)
@@ -141,7 +141,7 @@ def estimate_proportions(
     )
     goodness = GoodnessOfFit(keys=surface.key, r_squared=regression.r_squared[0], rmse=regression.sigma[0])
     fit = BrassPopulation(by_age=by_age, by_year=None, by_population=_by_population(surface, regression=estimates))
-    return Estimation(fit=fit, diagnostics={"fit": goodness.to_table()}, warnings=[])
+    return WithFitted(fit=fit, diagnostics={"fit": goodness.to_table()}, warnings=[], fitted=fitted)
 
 
 def _widening_for_pulses(surface: OrdinarySurface) -> float:

@@ -25,15 +25,21 @@ Brouhns, Denuit and Vermunt (2002) for the Poisson fit; Li and Lee (2005) for (6
 `central_path` is (4), and `index_sources` is (5). `residuals.py` has J and what full bounds add to (5).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
+from cohortcast.core.forecast_tables import TableDescription, forecast_table
+from cohortcast.core.keyed_tables import concatenated
+from cohortcast.core.paths import Paths, PathsByStep
+from cohortcast.core.tidy import Table, Tables
+from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.base import Estimation, Progress
+from cohortcast.models.base import Estimation, ForecastRequest, Progress
+from cohortcast.models.descriptions import Measures, modelled
 from cohortcast.models.mortality.age_pattern_model import AgePatternFit, AgePatternModel
 from cohortcast.models.mortality.lee_carter_estimation import estimate_population, fit_factor, pooled
 from cohortcast.models.mortality.lee_carter_fit import (
@@ -44,7 +50,8 @@ from cohortcast.models.mortality.lee_carter_fit import (
 )
 from cohortcast.models.mortality.residuals import residual_sources
 from cohortcast.stats.arrays import Floats
-from cohortcast.stats.fan import Fan, Source
+from cohortcast.stats.fan import Fan, Source, Stream
+from cohortcast.stats.intervals import Bands
 from cohortcast_schemas import LeeCarterOptions
 
 RECENT_WEIGHT = 0.9  # Tuned: benchmarks.by_age
@@ -64,6 +71,7 @@ class LeeCarter(AgePatternModel[LeeCarterOptions, LeeCarterPopulation]):
         ("by_age", "bx"): "Each age's response",
         ("by_year", "kt"): "Index over time",
     }
+    forecast_tables = (*AgePatternModel.forecast_tables, "kt")
     options_type = LeeCarterOptions
     fit_type = LeeCarterFit
 
@@ -107,6 +115,35 @@ class LeeCarter(AgePatternModel[LeeCarterOptions, LeeCarterPopulation]):
             progress(done / len(histories))
             parts.append(estimate_population(history, options, common))
         return self.combine(data, options, surfaces, histories, parts)
+
+    def forecast(
+        self, fit: AgePatternFit[LeeCarterPopulation], options: LeeCarterOptions, request: ForecastRequest
+    ) -> Tables:
+        tables = dict(super().forecast(fit, options, request))
+        if request.only in (None, "kt"):
+            fans = [index_fan(population, options, fit.timeline, request.horizon) for population in fit.populations]
+            bands = Bands.stack([fan.bands(request.levels) for fan in fans])
+            tables["kt"] = forecast_table(_population_keys(fit), fit.timeline.future(request.horizon), bands, self.name)
+        return tables
+
+    def describe_tables(self, measures: Measures, options: LeeCarterOptions) -> dict[str, TableDescription]:
+        index = TableDescription("Index over time", "kt", modelled("unknown"), is_secondary=True)
+        return super().describe_tables(measures, options) | {"kt": index}
+
+    def sample_paths(
+        self, fit: AgePatternFit[LeeCarterPopulation], options: LeeCarterOptions, request: ForecastRequest, draws: int
+    ) -> Paths:
+        if request.only != "kt":
+            return super().sample_paths(fit, options, request, draws)
+
+        def steps() -> Iterator[Floats]:
+            by_population = []
+            for number, population in enumerate(fit.populations):
+                fan = index_fan(population, options, fit.timeline, request.horizon)
+                by_population.append(fan.centre_and_paths(request.seed, number, Stream.mortality, draws))
+            return map(np.vstack, zip(*by_population, strict=True))
+
+        return PathsByStep(keys=_population_keys(fit), years=fit.timeline.future(request.horizon), steps=steps)
 
     def has_one_source_of_error(self, options: LeeCarterOptions) -> bool:
         return options.intervals == "classic" and not options.coherent
@@ -170,19 +207,40 @@ def with_recent_trend(centre: Floats, recent: RecentTrend, step: int) -> Floats:
 
 def index_sources(fit: LeeCarterPopulation, options: LeeCarterOptions, horizon: int) -> list[Source]:
     """Give the terms of equation 5, and that of 6, as sources of error. Their order sets their seeds."""
-    bx = fit.by_age.forecast_bx
-    index = fit.by_population.index
-    shocks = Source.recurring(bx * index.sigma, persistence=index.rho)
-    sources = [replace(shocks, shared=options.coherent)]
-    if options.drift_error:
-        drift_error = Source.lasting(bx * index.drift_se, growth=geometric_sums(index.rho, horizon))
-        sources.append(replace(drift_error, shared=options.coherent))
-
+    sources = _common_sources(fit.by_age.forecast_bx, fit.by_population.index, options, horizon)
     own = fit.by_age.own
     own_index = fit.by_population.own_index
     if own is not None and own_index is not None:
         sources.append(Source.recurring(own.forecast_own_bx * own_index.own_sigma, persistence=own_index.own_rho))
     return sources
+
+
+def _common_sources(bx: Floats, index: IndexModel, options: LeeCarterOptions, horizon: int) -> list[Source]:
+    """Give the two terms of equation 5."""
+    shocks = Source.recurring(bx * index.sigma, persistence=index.rho)
+    sources = [replace(shocks, shared=options.coherent)]
+    if options.drift_error:
+        drift_error = Source.lasting(bx * index.drift_se, growth=geometric_sums(index.rho, horizon))
+        sources.append(replace(drift_error, shared=options.coherent))
+    return sources
+
+
+def index_fan(fit: LeeCarterPopulation, options: LeeCarterOptions, timeline: Timeline, horizon: int) -> Fan:
+    """Forecast kt itself, with the draws that the rates have. It runs on through a last pulse, and takes no target."""
+    steps_behind = int(timeline.last_year - fit.by_year.year[-1]) // timeline.step
+    index = fit.by_population.index
+    last_kt = fit.by_year.kt[-1]
+    centre = last_kt + index_change(index, last_kt, steps_behind + horizon)
+    fan = Fan(
+        centre=centre[np.newaxis],
+        sources=_common_sources(np.ones(1), index, options, steps_behind + horizon),
+        degrees_of_freedom=np.inf if options.intervals == "classic" else float(fit.by_population.degrees_of_freedom),
+    )
+    return fan.after(steps_behind)
+
+
+def _population_keys(fit: AgePatternFit[LeeCarterPopulation]) -> Table:
+    return concatenated([population.by_population.keys for population in fit.populations])
 
 
 def _default_adjustment(options: LeeCarterOptions) -> str:

@@ -12,7 +12,7 @@ from cohortcast.core.errors import listing
 from cohortcast.core.keyed_tables import NO_KEYS, unlabelled
 from cohortcast.models.ages.repairs import DeathCounts
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.base import Estimation
+from cohortcast.models.mortality.fitted_rates import WithFitted
 from cohortcast.models.mortality.lee_carter_diagnostics import goodness_of_fit
 from cohortcast.models.mortality.lee_carter_fit import (
     IndexModel,
@@ -67,7 +67,7 @@ class _Stage(NamedTuple):
 
 def estimate_population(
     surface: OrdinarySurface, options: LeeCarterOptions, common: Factor | None
-) -> Estimation[LeeCarterPopulation]:
+) -> WithFitted[LeeCarterPopulation]:
     """Fit one population: on its own, or around the `common` factor of a coherent run."""
     if common is None:
         factor = fit_factor(surface, options)
@@ -94,10 +94,11 @@ def estimate_population(
         has_counts=surface.counts is not None,
     )
     by_age = _by_age(surface, factor, own, fitted, options)
-    return Estimation(
+    return WithFitted(
         fit=LeeCarterPopulation(by_age=by_age, by_year=by_year, by_population=by_population),
         diagnostics={"fit": goodness_of_fit(surface, fitted, factor.bilinear, coherent=own is not None).to_table()},
         warnings=warnings + _sign_notices(surface, factor.bilinear.bx),
+        fitted=fitted,
     )
 
 
