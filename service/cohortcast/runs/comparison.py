@@ -29,7 +29,8 @@ def why_not_comparable(main: FittedRun, other: FittedRun, table: str) -> str | N
     main_described = main.descriptions[table]
     if not _measure_alike(described.quantity, main_described.quantity):
         return f"has {table} in another measure or scale: {described.unit}, and not {main_described.unit}"
-    if described.quantity.subject == "change" and _step(other) != _step(main):
+    counts_by_step = described.quantity.subject == "change" or table == "deaths"
+    if counts_by_step and _step(other) != _step(main):
         return f"counts {table} over steps of {_step(other)} years, and not {_step(main)}"
     return None
 

@@ -22,17 +22,26 @@ class Step(NamedTuple):
     births: Floats  # (path,)
     deaths: Floats  # (path,)
     migration: Floats  # (path,)
+    cohort_deaths: Floats  # (sex, age, path), by the age that would have been reached at the step's end
 
 
-def person_years_above(life: LifeTables, rates: Floats, ages: Ints) -> Floats:
-    """Compute T(x), the person-years lived above each age, for a radix of 1 and as (age, path).
+class AtAges(NamedTuple):
+    """Two columns of a life table with a radix of 1, as (age, path)."""
+
+    tx: Floats  # the person-years lived above each age
+    lx: Floats  # those who reach it
+
+
+def life_table_at(life: LifeTables, rates: Floats, ages: Ints) -> AtAges:
+    """Compute T(x) and l(x).
 
     Each of `ages` starts one of the life table's groups, or lies in its open group, whose rate holds throughout.
     """
     group = np.searchsorted(life.starts, ages, side="right") - 1
     years_into_open_group = (ages - life.starts[group])[:, np.newaxis]
-    at_group_start = life.columns(rates)["Tx"][group]
-    return np.asarray(at_group_start * np.exp(-rates[-1] * years_into_open_group))
+    columns = life.columns(rates)
+    surviving = np.exp(-rates[-1] * years_into_open_group)
+    return AtAges(tx=columns["Tx"][group] * surviving, lx=columns["lx"][group] * surviving)
 
 
 def survival_ratios(tx: Floats, width: int) -> Floats:
@@ -42,6 +51,21 @@ def survival_ratios(tx: Floats, width: int) -> Floats:
     from_group_before = divide(person_years[1:], person_years[:-1], 0.0)
     into_open_group = divide(tx[-1:], tx[-2:-1], 0.0)
     return np.concatenate([from_birth, from_group_before, into_open_group]).clip(0, 1)
+
+
+def dying_in_own_group(table: AtAges, width: int) -> Floats:
+    """Give the share of each closed group's people who die before they reach the next: 1 - n l(x + n) / L(x)."""
+    person_years = table.tx[:-1] - table.tx[1:]
+    return 1 - divide(width * table.lx[1:], person_years, 0.0).clip(0, 1)
+
+
+def deaths_by_age(step: Step, people_before: Floats, dying_early: Floats) -> Floats:
+    """Split each cohort's deaths between the group that it left and the one that it entered."""
+    early = np.minimum(people_before[:, :-1] * dying_early, step.cohort_deaths[:, 1:])
+    deaths = step.cohort_deaths.copy()
+    deaths[:, 1:] -= early
+    deaths[:, :-1] += early
+    return deaths
 
 
 def moved_up(people: Floats) -> Floats:
@@ -71,6 +95,7 @@ def advance(
         births=_total(entering[:, 0]),
         deaths=_total(entering - survivors),
         migration=_total(moved),
+        cohort_deaths=entering - survivors,
     )
 
 

@@ -42,11 +42,20 @@ from cohortcast.models.cohort.base_population import BasePopulation
 from cohortcast.models.cohort.diagnostics import leslie_tables
 from cohortcast.models.cohort.fit import Base, CohortFit, KnownRates, ProjectionTimeline
 from cohortcast.models.cohort.given_migration import given_by_step
-from cohortcast.models.cohort.leslie import Step, advance, leslie_matrix, moved_up
+from cohortcast.models.cohort.leslie import (
+    AtAges,
+    Step,
+    advance,
+    deaths_by_age,
+    dying_in_own_group,
+    leslie_matrix,
+    moved_up,
+    survival_ratios,
+)
 from cohortcast.models.cohort.migration_choice import choose_migration, default_migration, unused_notices
 from cohortcast.models.cohort.rate_checks import read_schedules
 from cohortcast.models.cohort.roles import EXPOSURE, FERTILITY, MIGRATION, MORTALITY
-from cohortcast.models.cohort.schedules import Schedule, fertility_by_step, survival_by_step
+from cohortcast.models.cohort.schedules import Schedule, fertility_by_step, life_tables_by_step, survival_by_step
 from cohortcast.models.cohort.sex_codes import require_known_sexes
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts
 from cohortcast.stats.arrays import Floats, Ints
@@ -72,7 +81,7 @@ class CohortComponent(Model[CohortComponentOptions, CohortFit]):
     }
     options_type = CohortComponentOptions
     fit_type = CohortFit
-    forecast_tables = ("population", "total", "components", "indicators")
+    forecast_tables = ("population", "total", "components", "indicators", "deaths")
     default_horizon = 20
     inputs = (MORTALITY, FERTILITY, EXPOSURE, MIGRATION)
     preferred_values = ("population",)
@@ -143,6 +152,7 @@ class CohortComponent(Model[CohortComponentOptions, CohortFit]):
     def describe_tables(self, measures: Measures, options: CohortComponentOptions) -> dict[str, TableDescription]:
         population = measures.like_series(kind="persons")
         changes = modelled("persons", measures.quantity.scale, "change")
+        deaths = modelled("events", measures.quantity.scale, "deaths")
         in_step = "Persons in the step that ends then"
         return {
             "population": population,
@@ -150,6 +160,9 @@ class CohortComponent(Model[CohortComponentOptions, CohortFit]):
             "components": table_of_counts("Births, deaths and net migration", in_step, changes),
             "indicators": TableDescription(
                 "Indicators", population.unit, modelled("unknown"), row_units=indicators.UNITS
+            ),
+            "deaths": replace(
+                table_of_counts("Deaths", "Deaths in the step that ends then", deaths, "deaths"), is_secondary=True
             ),
         }
 
@@ -169,6 +182,18 @@ class CohortComponent(Model[CohortComponentOptions, CohortFit]):
         keys = fit.base.keys if table == "population" else NO_KEYS
         return PathsByStep(keys=keys, years=fit.timeline.future(request.horizon), steps=steps)
 
+    def sample_paths(
+        self, fit: CohortFit, options: CohortComponentOptions, request: ForecastRequest, draws: int
+    ) -> Paths:
+        def tables() -> Iterator[_TablePaths]:
+            return (_table_paths(str(request.only), step, fit, options) for step in project(fit, options, request))
+
+        return PathsByStep(
+            keys=next(tables()).keys,
+            years=fit.timeline.future(request.horizon),
+            steps=lambda: (table.paths for table in tables()),
+        )
+
     def observe(self, data: Data, options: CohortComponentOptions) -> Tables:
         base = BasePopulation.of(data)
         cells = base.counts.reshape(len(base.keys), -1)
@@ -182,14 +207,23 @@ class CohortComponent(Model[CohortComponentOptions, CohortFit]):
         }
 
 
-def project(fit: CohortFit, options: CohortComponentOptions, request: ForecastRequest) -> Iterator[Step]:
+class Projected(NamedTuple):
+    """One step of a projection, with what it started from."""
+
+    step: Step
+    people_before: Floats  # (sex, age, path)
+    life_tables: list[AtAges]  # by sex
+
+
+def project(fit: CohortFit, options: CohortComponentOptions, request: ForecastRequest) -> Iterator[Projected]:
     """Carry the base forward step by step, on the central path and on each drawn one."""
     groups = fit.groups
     width = fit.timeline.step
     first_years = fit.timeline.first_rates_year + width * np.arange(request.horizon)
     mortality = Schedule.from_record(fit.mortality)
     fertility = Schedule.from_record(fit.fertility)
-    survivals = survival_by_step(mortality, request.upstream.get(MORTALITY.name), first_years, groups, options.paths)
+    mortality_run = request.upstream.get(MORTALITY.name)
+    life_tables = life_tables_by_step(mortality, mortality_run, first_years, groups, options.paths)
     fertilities = fertility_by_step(fertility, request.upstream.get(FERTILITY.name), first_years, groups, options.paths)
     migrations = _migration_by_step(fit, options, first_years, request.seed)
 
@@ -199,14 +233,15 @@ def project(fit: CohortFit, options: CohortComponentOptions, request: ForecastRe
     excess = None if fit.excess is None else fit.excess.excess.reshape(by_sex_and_age)
     years_ahead = width * np.arange(1, request.horizon + 1)
     changes_in_share = passing_excess.changes_in_share(years_ahead, request.seed, options.paths)
-    for survival, fertility_rates, by_cell in zip(survivals, fertilities, migrations, strict=True):
+    for by_sex, fertility_rates, by_cell in zip(life_tables, fertilities, migrations, strict=True):
+        survival = np.array([survival_ratios(table.tx, width) for table in by_sex])
         migrants = by_cell.reshape(by_sex_and_age)
         if excess is not None:
             excess = moved_up(excess) * survival
             migrants = migrants + next(changes_in_share) * excess
         step = advance(people, survival, fertility_rates, migrants, shares_of_births, width)
+        yield Projected(step=step, people_before=people, life_tables=by_sex)
         people = step.people
-        yield step
 
 
 class _TablePaths(NamedTuple):
@@ -214,8 +249,9 @@ class _TablePaths(NamedTuple):
     paths: Floats  # (key, path)
 
 
-def _table_paths(table: str, step: Step, fit: CohortFit, options: CohortComponentOptions) -> _TablePaths:
+def _table_paths(table: str, projected: Projected, fit: CohortFit, options: CohortComponentOptions) -> _TablePaths:
     """Derive one forecast table from a step."""
+    step = projected.step
     cells = step.people.reshape(len(fit.base.keys), -1)
     if table == "population":
         return _TablePaths(fit.base.keys, cells)
@@ -223,6 +259,10 @@ def _table_paths(table: str, step: Step, fit: CohortFit, options: CohortComponen
         return _TablePaths(NO_KEYS, cells.sum(axis=0)[np.newaxis])
     if table == "components":
         return _TablePaths(_named("component", COMPONENTS), np.array([step.births, step.deaths, step.migration]))
+    if table == "deaths":
+        dying_early = np.array([dying_in_own_group(own, fit.timeline.step) for own in projected.life_tables])
+        deaths = deaths_by_age(step, projected.people_before, dying_early)
+        return _TablePaths(fit.base.keys, deaths.reshape(cells.shape))
     summaries = indicators.indicators(step.people, fit.groups, options)
     return _TablePaths(_named("indicator", summaries), np.array([*summaries.values()]))
 
@@ -262,8 +302,8 @@ def _too_few_to_leave_notices(fit: CohortFit, options: CohortComponentOptions, d
     first_years = fit.timeline.first_rates_year + fit.timeline.step * np.arange(data.horizon)
     stated_by_step = given_by_step(given, fit.groups, first_years)
 
-    for year, step, stated in zip(fit.timeline.future(data.horizon), steps, stated_by_step, strict=True):
-        unable_to_leave = step.migration[0] - stated.sum()
+    for year, projected, stated in zip(fit.timeline.future(data.horizon), steps, stated_by_step, strict=True):
+        unable_to_leave = projected.step.migration[0] - stated.sum()
         if unable_to_leave > NOTABLE_SHORTFALL * np.abs(stated).sum():
             message = (
                 f"From {year} on, more people are to leave some ages than live there. Those ages are empty, and the "

@@ -10,9 +10,9 @@ from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Upstream
 from cohortcast.core.keyed_tables import NO_KEYS, crossed, with_ages
 from cohortcast.models.cohort.fit import KnownRates
-from cohortcast.models.cohort.leslie import person_years_above, survival_ratios
+from cohortcast.models.cohort.leslie import AtAges, life_table_at, survival_ratios
 from cohortcast.models.cohort.splitting import edges_of, split_fertility, split_mortality
-from cohortcast.stats.arrays import Floats, Ints
+from cohortcast.stats.arrays import Floats, Ints, divide
 from cohortcast.stats.life_table import LifeTables, Sex
 
 
@@ -97,24 +97,42 @@ def fertility_is_coarser(own: AgeGroups, target: AgeGroups) -> bool:
     return bool((own.starts // width != (own.starts + own.widths - 1) // width).any())
 
 
+def life_tables_by_step(
+    mortality: Schedule, run: Upstream | None, first_years: Ints, target: AgeGroups, draws: int
+) -> Iterator[list[AtAges]]:
+    """Give each step's life tables on the population's ages, one for each sex."""
+    for rates in mortality.mean_rates(run, first_years, int(target.widths[0]), draws):
+        yield [_life_table(mortality, sex, own, target) for sex, own in zip(mortality.sexes, rates, strict=True)]
+
+
+def _life_table(mortality: Schedule, sex: Sex, rates: Floats, target: AgeGroups) -> AtAges:
+    if mortality.is_person_years:
+        rows = np.searchsorted(mortality.groups.starts, target.starts)
+        from_each_age_on = rates[::-1].cumsum(axis=0)[::-1]
+        return AtAges(tx=from_each_age_on[rows], lx=_reaching(rates, mortality.groups)[rows])
+    if mortality_is_coarser(mortality.groups, target):
+        by_age = split_mortality(rates, mortality.groups, int(target.starts[-1]), sex)
+        return life_table_at(LifeTables(np.arange(len(by_age)), sex), by_age, target.starts)
+    return life_table_at(LifeTables(mortality.groups.starts, sex), rates, target.starts)
+
+
+def _reaching(person_years: Floats, groups: AgeGroups) -> Floats:
+    """Infer l(x) from L(x) alone, halfway between the groups on either side of x.
+
+    The open group has no width, so its l(x) is that at which the rate of the group before it goes on.
+    """
+    alive = person_years[:-1] / groups.widths[:-1, np.newaxis]
+    between = (alive[:-1] + alive[1:]) / 2
+    at_open_group = alive[-1:] * np.sqrt(divide(alive[-1:], alive[-2:-1], 0.0))
+    return np.concatenate([np.ones_like(alive[:1]), between, at_open_group])
+
+
 def survival_by_step(
     mortality: Schedule, run: Upstream | None, first_years: Ints, target: AgeGroups, draws: int
 ) -> Iterator[Floats]:
     """Give each step's survival ratios on the population's ages, as (sex, age, path)."""
-    width = int(target.widths[0])
-    for rates in mortality.mean_rates(run, first_years, width, draws):
-        ratios = []
-        for sex, own_rates in zip(mortality.sexes, rates, strict=True):
-            if mortality.is_person_years:
-                from_each_age_on = own_rates[::-1].cumsum(axis=0)[::-1]
-                tx = from_each_age_on[np.searchsorted(mortality.groups.starts, target.starts)]
-            elif mortality_is_coarser(mortality.groups, target):
-                by_age = split_mortality(own_rates, mortality.groups, int(target.starts[-1]), sex)
-                tx = person_years_above(LifeTables(np.arange(len(by_age)), sex), by_age, target.starts)
-            else:
-                tx = person_years_above(LifeTables(mortality.groups.starts, sex), own_rates, target.starts)
-            ratios.append(survival_ratios(tx, width))
-        yield np.array(ratios)
+    for tables in life_tables_by_step(mortality, run, first_years, target, draws):
+        yield np.array([survival_ratios(table.tx, int(target.widths[0])) for table in tables])
 
 
 def fertility_by_step(
