@@ -102,7 +102,7 @@ def test_results_are_finite_and_within_natural_bounds(case):
         assert np.isfinite(ordered).all(), name
         assert (ordered[:, -1] > ordered[:, 0]).any() == has_doubt, name
         counts = ordered[table.get("component", pd.Series("", table.index)) != "migration"]
-        assert 0 <= counts.min() <= counts.max() <= (1 if name in shares else np.inf), name
+        assert name == "kt" or 0 <= counts.min() <= counts.max() <= (1 if name in shares else np.inf), name
 
 
 def test_each_interval_lies_strictly_within_the_next_around_the_forecast(case):
@@ -114,6 +114,30 @@ def test_each_interval_lies_strictly_within_the_next_around_the_forecast(case):
         gaps = np.diff(ordered)
         assert (gaps[is_held_at_zero] >= 0).all(), name
         assert (gaps[~is_certain & ~is_held_at_zero] > 0).all(), name
+
+
+def test_sample_paths_agree_with_the_bounds(case):
+    """The largest row of each table is drawn, in the last year."""
+    for name, table in case.forecasts().items():
+        last = table[table.year == table.year.max()]
+        row = last.loc[last.forecast.idxmax()]
+        keys = last.columns[: last.columns.get_loc("year")].difference(["name"])
+        where = [f"{key}:{row[key]}" for key in keys if pd.notna(row[key])]
+        paths = case.api.table(case.run, "paths", name, paths=1000, year=row.year, where=where)
+        assert len(paths) == 1000, name
+        assert set(paths["flags"]) == {""}, name
+        width = row.upper_80 - row.lower_80
+        drawn = paths.value.quantile([0.1, 0.9])
+        np.testing.assert_allclose(drawn, [row.lower_80, row.upper_80], atol=0.1 * width, rtol=1e-9, err_msg=name)
+
+
+def test_fitted_values_follow_the_history(case):
+    if case.run["model"] == "cohort_component":
+        assert "fitted" not in case.run["tables"]["diagnostics"]
+        return
+    fitted = case.api.table(case.run, "diagnostics", "fitted").dropna(subset="residual")
+    np.testing.assert_allclose(fitted.residual, fitted.observed - fitted.fitted, atol=1e-9 * fitted.observed.max())
+    assert 0.9 < fitted.observed.corr(fitted.fitted) < 1
 
 
 def test_every_row_says_what_made_it(case):

@@ -25,9 +25,10 @@ from cohortcast.runs.computation import Result, compute_run, no_progress, plan_r
 from cohortcast.runs.fitted_run import FittedRun, choose_table, forecast_again, gather, main_series
 from cohortcast.runs.overlap_guard import OVERLAP
 from cohortcast.runs.requests import MAIN_ROLE, RUN_REQUESTS, refuse_unknown_roles
+from cohortcast.runs.sample_paths import PathsRequest, paths_table
 from cohortcast.runs.saving import saved_table
 from cohortcast_schemas import Notice, Quantity
-from cohortcast_schemas.common import Horizon, Request
+from cohortcast_schemas.common import USUAL_PATHS, Horizon, PathCount, Request
 from cohortcast_schemas.runs import Levels, RunTables
 from cohortcast_schemas.series import Description, ReadingOptions
 
@@ -40,6 +41,11 @@ MAIN_LABEL = "main"  # of a run that others are compared with
 class _ForecastArguments(Request):
     horizon: Horizon | None = None
     levels: Levels | None = None
+
+
+class _PathsArguments(Request):
+    paths: PathCount
+    horizon: Horizon | None = None
 
 
 class _ChartArguments(Request):
@@ -113,6 +119,15 @@ class Run:
             frame.attrs["reference_date"] = self._fitted.series.description.reference_date
         return frame
 
+    def paths(
+        self, table: str | None = None, *, paths: int = USUAL_PATHS, horizon: int | None = None, **filters: Wanted
+    ) -> pd.DataFrame:
+        """Give sample paths of a forecast table, with a row for each key, `path` and year."""
+        asked = validated(_PathsArguments.model_validate, {"paths": paths, "horizon": horizon})
+        request = PathsRequest.of(self._fitted, table, asked.horizon, asked.paths, row_filter(filters))
+        with one_thread():
+            return as_frame(paths_table(request))
+
     def parameters(self, table: str | None = None, **filters: Wanted) -> pd.DataFrame:
         """Give a table of the fitted parameters."""
         return self._stored("parameters", table, filters)
@@ -129,7 +144,7 @@ class Run:
         compare: Mapping[str, "Run"] | None = None,
         **filters: Wanted,
     ) -> Chart:
-        """Draw a forecast table, by default the shortest that the filters fit; or the parameters."""
+        """Draw a forecast table, by default the shortest that the filters fit; or the parameters, or the residuals."""
         asked = validated(_ChartArguments.model_validate, {"kind": kind})
         request = self._fitted.request
         source = f"{self.model}, fitted to {request.from_year}\u2013{request.to_year}"
@@ -190,7 +205,10 @@ def fit(
         gathered = gather(request, given.sources, roles)
         plan = plan_run(request, gathered, main_series(given.sources).description)
         result = compute_run(plan.request, gathered, no_progress)
-    fitted = FittedRun(plan.request, given.sources, result.sections["forecast"], result.sections["parameters"])
+    sections = result.sections
+    fitted = FittedRun(
+        plan.request, given.sources, sections["forecast"], sections["parameters"], sections["diagnostics"]
+    )
     return Run(fitted, result, [*given.warnings, *plan.warnings, *result.warnings])
 
 

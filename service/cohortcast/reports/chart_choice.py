@@ -8,16 +8,17 @@ import numpy as np
 
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.filters import RowFilter
+from cohortcast.core.fitted_tables import FITTED
 from cohortcast.core.forecast_tables import FORECAST, TableDescription
 from cohortcast.core.tidy import YEAR, Table, TableSource
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.reports import charts, variants
+from cohortcast.reports import charts, residuals, variants
 from cohortcast.reports.drawing import Chart, Panel
 from cohortcast.runs.comparison import require_comparable
 from cohortcast.runs.fitted_run import FittedRun, NamedTable
 from cohortcast_schemas import BacktestRequest
 
-ChartKind = Literal["fan", "ages", "pyramid", "parameters"]
+ChartKind = Literal["fan", "ages", "pyramid", "parameters", "residuals"]
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class ChartSubject:
     others: Mapping[str, FittedRun] = field(default_factory=dict)  # the runs that it is compared with, by label
 
     def tables_that_suit(self, rows: RowFilter) -> list[str]:
-        """Name the tables that have the filter's columns and can be compared, the shortest first."""
+        """Name the tables that have the filter's columns and can be compared, the shortest main one first."""
         names = []
         refusals = []
         for name, table in self.tables.items():
@@ -53,9 +54,11 @@ class ChartSubject:
                 names.append(name)
         if not names:
             raise refusals[0]
-        return sorted(
-            names, key=lambda name: (self.tables[name].row_count, not self.run.descriptions[name].is_headline)
-        )
+        return sorted(names, key=self._rank)
+
+    def _rank(self, name: str) -> tuple[bool, int, bool]:
+        described = self.run.descriptions[name]
+        return described.is_secondary, self.tables[name].row_count, not described.is_headline
 
     def rows_of(self, name: str, rows: RowFilter) -> Table:
         """Fetch the rows of one table that the filter keeps."""
@@ -74,9 +77,11 @@ class ChartSubject:
 
 
 def run_chart(subject: ChartSubject, request: ChartRequest) -> Chart:
-    """Draw a run's forecast or its parameters."""
+    """Draw a run's forecast, its parameters or its residuals."""
     if request.kind == "parameters":
         return _parameters_chart(subject, request)
+    if request.kind == "residuals":
+        return _residuals_chart(subject, request)
     name, rows = _rows_to_draw(subject, request)
     drawn = _Drawn(subject, name, rows, subject.rows_of_others(name, request.rows))
     if request.kind == "pyramid":
@@ -232,3 +237,27 @@ def _parameters_chart(subject: ChartSubject, request: ChartRequest) -> Chart:
         if not len(tables[name]):
             raise Invalid("no_rows", "The filters leave no parameters to draw. Change them.")
     return Chart("Fitted parameters", list(charts.parameter_panels(tables, titles)), subject.source)
+
+
+def _residuals_chart(subject: ChartSubject, request: ChartRequest) -> Chart:
+    """Draw a map by age and year where there are several ages, and otherwise a line by year."""
+    run = subject.run
+    if subject.others or request.table not in (None, FITTED):
+        raise Invalid("invalid_parameter", "kind=residuals draws one run's table fitted. Remove `compare` and `table`.")
+    if FITTED not in run.diagnostics:
+        raise Invalid(
+            "unknown_table",
+            "The run has no diagnostics table fitted. A run that release 1.0.0 stored gets it when it is run again; "
+            "cohort_component and censal_ratio have none.",
+        )
+    source = run.diagnostics[FITTED]
+    rows = source.matching(request.rows.for_table(FITTED, source.kinds, run.spellings))
+    if not len(rows):
+        raise Invalid("no_rows", "The filters leave no residuals to draw. Change them.")
+
+    described = run.descriptions[run.model.forecast_tables[0]]
+    if "age" in rows.keys and len(set(rows["age"])) > charts.MOST_PANELS // 2:
+        parts, count = charts.by_keys(rows, [key for key in rows.keys if key != "age"], "observed")
+        return _titled(f"{described.title}: residuals by age", residuals.heat_maps(parts), count, subject.source)
+    parts, count = charts.by_keys(rows, rows.keys, "observed")
+    return _titled(f"{described.title}: residuals", residuals.lines(parts, described.unit), count, subject.source)

@@ -44,6 +44,7 @@ class FittedRun:
     sources: "Sources"
     forecasts: Mapping[str, TableSource]
     parameters: Mapping[str, TableSource]
+    diagnostics: Mapping[str, TableSource]
 
     @property
     def model(self) -> Model[Any, Any]:
@@ -121,13 +122,19 @@ def forecast_again(
     filters: Filters,
 ) -> Table:
     """Compute the filtered rows of one table for another horizon or other levels, with no new fit."""
+    horizon = settled_horizon(forecaster, request, horizon)
+    return forecaster.table(table, horizon, sorted(set(levels)) or request.levels, filters).matching(filters)
+
+
+def settled_horizon(forecaster: Forecaster, request: BaseRunRequest, horizon: int | None) -> int:
+    """Give the horizon that a reader asked for, or else the run's own."""
     assert request.horizon is not None
     horizon = horizon or request.horizon
     if horizon != request.horizon and not forecaster.model.looks_ahead:
         raise Invalid(
             "invalid_parameter", f"{request.model} estimates the years that it has data for. Remove `horizon`."
         )
-    return forecaster.table(table, horizon, sorted(set(levels)) or request.levels, filters).matching(filters)
+    return horizon
 
 
 def choose_table(named: str | None, names: Collection[str], section: str) -> str:

@@ -23,7 +23,7 @@ from cohortcast.server.workflows.provenance import provenance
 from cohortcast.server.workflows.replay import replay
 from cohortcast.server.workflows.table_queries import Slice
 from cohortcast_schemas import Provenance, Replay, Run, RunPage, RunRequest, common
-from cohortcast_schemas.common import Horizon, Level, Name, Text
+from cohortcast_schemas.common import USUAL_PATHS, Horizon, Level, Name, PathCount, Text
 from cohortcast_schemas.runs import RunStatus
 
 router = APIRouter(prefix="/v1/runs", tags=["Runs"], route_class=GuardedRoute)
@@ -77,6 +77,14 @@ class ForecastParameters(ResultParameters, Comparing):
     levels: list[Level] = Field([], max_length=20)
 
 
+class PathsParameters(ResultParameters):
+    """Asks for sample paths of a forecast table."""
+
+    paths: PathCount = USUAL_PATHS
+    """How many. A path is the same whatever else is asked for."""
+    horizon: Horizon | None = None
+
+
 @submissions.post(
     "",
     summary="Fit a model and forecast",
@@ -127,6 +135,16 @@ def read_forecast(
         return _comparison_answer(request, asked, database, settings, run_id)
     part = results.forecast(database, settings, run_id, asked.table, asked.horizon, asked.levels, asked.query(request))
     return _result_answer(request, asked, part, database, run_id, "forecast")
+
+
+@router.get("/{run_id}/paths", summary="Read sample paths of the forecast", **RESULT_ROUTE)
+def read_paths(
+    run_id: RunId, asked: Annotated[PathsParameters, Query()], database: Store, settings: Configured, request: Request
+) -> Response:
+    """A row for each key, `path` and year. Sum or divide within a path, and then take quantiles over the paths."""
+    query = asked.query(request)
+    part = results.sample_paths(database, settings, run_id, asked.table, asked.horizon, asked.paths, query)
+    return _result_answer(request, asked, part, database, run_id, "paths")
 
 
 @router.get("/{run_id}/parameters", summary="Read the fitted parameters", **RESULT_ROUTE)

@@ -5,6 +5,7 @@ from uuid import UUID
 
 from cohortcast.runs.comparison import side_by_side
 from cohortcast.runs.fitted_run import FittedRun, choose_table, forecast_again
+from cohortcast.runs.sample_paths import PathsRequest, paths_table
 from cohortcast.server.settings import Settings
 from cohortcast.server.store.database import Database
 from cohortcast.server.store.runs import Kind
@@ -47,6 +48,24 @@ def forecast(
         forecaster = fitted.forecaster
     table = forecast_again(forecaster, fitted.request, name, horizon, levels, filters)
     return Slice(name, table.take(query.page), len(table))
+
+
+def sample_paths(
+    database: Database,
+    settings: Settings,
+    run_id: UUID,
+    name: str | None,
+    horizon: int | None,
+    count: int,
+    query: TableQuery,
+) -> Slice:
+    """Draw sample paths from the stored parameters."""
+    with database.reading() as connection:
+        fitted = fitted_run(connection, require_succeeded(connection, "run", run_id))
+        asked = PathsRequest.of(fitted, name, horizon, count, query)
+    limit_rows(asked.most_rows, settings, "Ask for fewer `paths`, filter by `year` or a key")
+    table = paths_table(asked)
+    return Slice(asked.table, table.take(query.page), len(table))
 
 
 def compared_forecasts(

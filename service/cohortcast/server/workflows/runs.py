@@ -68,13 +68,13 @@ def admit(connection: sa.Connection, settings: Settings, run_id: UUID) -> bool:
     return True
 
 
-def limit_rows(rows: int, settings: Settings) -> None:
+def limit_rows(rows: int, settings: Settings, remedy: str = "Shorten `horizon`, select fewer keys") -> None:
     """Refuse a result whose largest table would have too many rows."""
     if rows > settings.max_result_rows:
         raise Invalid(
             "result_too_large",
-            f"The result would have a table of {rows:,} rows, and the limit is {settings.max_result_rows:,}. Shorten "
-            "`horizon`, select fewer keys, or ask for a higher COHORTCAST_MAX_RESULT_ROWS.",
+            f"The result would have a table of {rows:,} rows, and the limit is {settings.max_result_rows:,}. "
+            f"{remedy}, or ask for a higher COHORTCAST_MAX_RESULT_ROWS.",
         )
 
 
@@ -186,7 +186,7 @@ def view(run: StoredRun) -> Run:
     tables = RunTables(**{section: list(names) for section, names in run.tables.items()})
     described = table_descriptions(run)
     quantities = {name: described[name].quantity for name in tables.forecast}
-    fields = job_fields(run, ("forecast", "parameters", "diagnostics", "provenance"))
+    fields = job_fields(run, ("forecast", "parameters", "diagnostics", "paths", "provenance"))
     return Run(**fields, tables=tables, quantities=quantities)
 
 

@@ -59,6 +59,7 @@ def fitted_run(connection: sa.Connection, run: StoredRun) -> FittedRun:
         sources=sources_of(connection, run.inputs),
         forecasts=stored_rows(connection, run.tables["forecast"]),
         parameters=stored_rows(connection, run.tables["parameters"]),
+        diagnostics=stored_rows(connection, run.tables["diagnostics"]),
     )
 
 
