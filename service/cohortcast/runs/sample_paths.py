@@ -86,7 +86,7 @@ def paths_table(asked: PathsRequest) -> Table:
 def _drawn(asked: PathsRequest) -> tuple[Paths, str]:
     """Give the model's own paths, or else paths within the bounds and the flag that says so."""
     forecaster = asked.forecaster
-    request = ForecastRequest(asked.horizon, (), forecaster.seed, asked.table, forecaster.upstream)
+    request = ForecastRequest(asked.horizon, (), forecaster.seed, asked.table, forecaster.upstream, asked.filters)
     paths = forecaster.model.sample_paths(forecaster.fit, forecaster.options, request, MOST_PATHS)
     if paths is not None:
         return paths, ""

@@ -351,17 +351,19 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
     def _paths_of(
         self, table: str, fit: AgePatternFit[Population], options: Options, request: ForecastRequest, draws: int
     ) -> Paths:
+        keys = [population.by_age.ages.keys for population in fit.populations]
+        is_wanted = np.zeros(len(keys), dtype=bool)
+        is_wanted[request.wanted_among(concatenated(keys)) // len(keys[0])] = True
+        numbers = np.flatnonzero(is_wanted).tolist()
+
         def steps() -> Iterator[Floats]:
             """Yield (key, path) for each step."""
-            by_population = [
-                self._population_paths(table, fit, number, options, request, draws)
-                for number in range(len(fit.populations))
-            ]
+            by_population = [self._population_paths(table, fit, number, options, request, draws) for number in numbers]
             for figures in zip(*by_population, strict=True):
                 yield np.vstack(figures)
 
-        keys = concatenated([population.by_age.ages.keys for population in fit.populations])
-        return PathsByStep(keys=keys, years=fit.timeline.future(request.horizon), steps=steps)
+        wanted_keys = concatenated([keys[number] for number in numbers])
+        return PathsByStep(keys=wanted_keys, years=fit.timeline.future(request.horizon), steps=steps)
 
     def _population_paths(
         self,
