@@ -154,7 +154,7 @@ def residual_sources(
     common_trend = Source.lasting(trend_se * COMMON_SHARE, ahead)
 
     independent = np.eye(len(starts))
-    noise_sd = _future_noise_sd(residuals, centre, has_counts=has_counts)
+    noise_sd = future_noise_sd(residuals, centre, has_counts=has_counts)
     jump_off = Source.lasting(residuals.jump_off_se * independent, np.ones(1))
     noise = Source.recurring(independent, persistence=0.0, scale=noise_sd)
 
@@ -164,7 +164,7 @@ def residual_sources(
     return sources
 
 
-def _future_noise_sd(residuals: ResidualModel, centre: Floats, *, has_counts: bool) -> Floats:
+def future_noise_sd(residuals: ResidualModel, centre: Floats, *, has_counts: bool) -> Floats:
     """Give the root of v(x, T + h). Poisson noise grows as the rate falls, at the last year's exposure."""
     noise_sd = residuals.noise_sd[:, np.newaxis] * np.ones_like(centre)
     if not has_counts:

@@ -1,0 +1,1 @@
+"""The model `mortality`, whose declines converge on a long-term one."""

@@ -1,0 +1,120 @@
+"""Estimates `mortality` for all of a run's populations, by equations 1 to 4 at the head of `model.py`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cohortcast.core.flags import joined
+from cohortcast.models.mortality.converging import old_ages, sexes
+from cohortcast.models.mortality.converging.declines import final_decline
+from cohortcast.models.mortality.converging.errors import fit_errors, year_sd
+from cohortcast.models.mortality.converging.history import PAST_HALF_LIFE, RECENT_HALF_LIFE, Estimate, History
+from cohortcast.models.mortality.converging.parameters import (
+    MortalityByAge,
+    MortalityByPopulation,
+    MortalityPopulation,
+)
+from cohortcast.models.mortality.converging.sexes import Start
+from cohortcast.stats.arrays import Floats
+from cohortcast.stats.life_table import Sex
+from cohortcast_schemas import MortalityOptions
+
+DECLINE_SD = 0.015  # Chosen: about how far nations' declines at one age differ, and one period's from the next
+OTHER_SEX_WEIGHT = 0.25  # Tuned: benchmarks.mortality. In the recent decline
+RECENT_WEIGHT = 0.5  # Tuned: benchmarks.mortality
+USUAL_DECLINE = MortalityOptions().long_term_decline  # where the data say little, the past is taken to have had it
+FASTEST_RISE = 0.005  # Chosen: a year; rates that rise faster are in a crisis, which is not carried on
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Declines:
+    """One population's yearly falls of the log rates, by age."""
+
+    past: Floats
+    recent: Floats
+    variance: Floats  # what a short or noisy history leaves unknown of their mean
+
+
+def estimate(histories: Sequence[History], options: MortalityOptions) -> list[MortalityPopulation]:
+    """Fit every population, the sexes of each together."""
+    families = sexes.families([history.surface for history in histories])
+    declines = [_own_declines(history) for history in histories]
+    for family in families:
+        female = declines[family["female"]]
+        male = declines[family["male"]]
+        declines[family["female"]] = _beside_other_sex(female, male)
+        declines[family["male"]] = _beside_other_sex(male, female)
+
+    starts = [_start(history, own, options) for history, own in zip(histories, declines, strict=True)]
+    for family in families:
+        for position, start in _coherent(family, starts, histories, options).items():
+            starts[position] = start
+    return [_population(*parts, options) for parts in zip(histories, declines, starts, strict=True)]
+
+
+def _own_declines(history: History) -> _Declines:
+    """Apply equation 2."""
+    past = history.decline(PAST_HALF_LIFE)
+    recent = history.decline(RECENT_HALF_LIFE)
+    past_decline = past.drawn_to(final_decline(USUAL_DECLINE, history.surface.starts), DECLINE_SD)
+    return _Declines(
+        past=past_decline,
+        recent=recent.drawn_to(past_decline, DECLINE_SD),
+        variance=1 / (1 / past.variance + 1 / DECLINE_SD**2),
+    )
+
+
+def _beside_other_sex(own: _Declines, other: _Declines) -> _Declines:
+    """Give both sexes one past decline, and each a part of the other's recent one."""
+    recent = own.recent + OTHER_SEX_WEIGHT * (other.recent - own.recent)
+    return replace(own, past=(own.past + other.past) / 2, recent=recent)
+
+
+def _start(history: History, declines: _Declines, options: MortalityOptions) -> Start:
+    """Apply equations 3 and 4."""
+    final = final_decline(options.long_term_decline, history.surface.starts)
+    lasting = np.maximum(declines.past, final)
+    first = np.maximum(lasting + RECENT_WEIGHT * (declines.recent - lasting), np.minimum(final, -FASTEST_RISE))
+    if options.jump_off == "observed":
+        return Start(level=Estimate(history.surface.values[:, -1], history.noise[:, -1]), decline=first)
+    level = history.level((declines.past + declines.recent) / 2)
+    return Start(level=old_ages.on_curve(level, history), decline=first)
+
+
+def _coherent(
+    family: dict[Sex, int], starts: Sequence[Start], histories: Sequence[History], options: MortalityOptions
+) -> dict[int, Start]:
+    """Give the starts of one population's sexes and their total, by position, so that they keep their order."""
+    is_smoothed = options.jump_off == "smoothed"
+    female = starts[family["female"]]
+    male = starts[family["male"]]
+    if is_smoothed:
+        female, male = sexes.with_smooth_gap(female, male, histories[0].surface.starts)
+    female, male = sexes.without_crossing(female, male)
+    coherent = {family["female"]: female, family["male"]: male}
+    if "total" in family:
+        own = starts[family["total"]]
+        total = sexes.between(own, female, male)
+        coherent[family["total"]] = total if is_smoothed else replace(total, level=own.level)
+    return coherent
+
+
+def _population(history: History, declines: _Declines, start: Start, options: MortalityOptions) -> MortalityPopulation:
+    surface = history.surface
+    ages = surface.age_rows()
+    if options.jump_off == "smoothed":
+        ages = replace(ages, flags=joined({"old_ages_closed": old_ages.thin_ages(history)}, before=ages.flags))
+    by_age = MortalityByAge(
+        keys=ages.keys,
+        past_decline=declines.past,
+        recent_decline=declines.recent,
+        first_decline=start.decline,
+        final_decline=final_decline(options.long_term_decline, surface.starts),
+        residuals=fit_errors(history, start.level, declines.variance),
+        ages=ages,
+    )
+    by_population = MortalityByPopulation(
+        keys=surface.key, year_sd=year_sd(history), has_counts=surface.counts is not None
+    )
+    return MortalityPopulation(by_age=by_age, by_population=by_population)
