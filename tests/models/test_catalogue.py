@@ -22,9 +22,11 @@ VARIANTS = [
     ("lee_carter", {"options": {"method": "poisson", "coherent": True, "recent_trend": True}}),
     ("lee_carter", {"options": {"index_model": "ar1", "jump_off": "observed"}}),
     ("lee_carter", {"series": "example-fertility", "options": {"transform": "logit"}}),
+    ("mortality", {"options": {"ages": [0, 85], "jump_off": "observed", "long_term_decline": 0.005}}),
     ("births_arima", {"options": {"order": [1, 1, 0]}}),
     ("headship", {"options": {"scenario": "regression_1978"}}),
     ("household_positions", {"options": {"method": "lee_carter"}}),
+    ("age_period_cohort", {"options": {"structure": "m7", "link": "logit", "ages": [65, 79]}}),
     ("brass", {"options": {"standard": "general"}}),
     ("brass", {"series": "example-fertility", "options": {"transform": "logit", "curvature": True}}),
     ("fertility_curve", {"options": {"curve": "double_exponential", "indicator_years": [2000]}}),
@@ -34,6 +36,7 @@ CASES = [
     for name in CATALOGUE
     if CATALOGUE[name].looks_ahead
     for changes in ({}, {"options": {"preset": "paper"}})
+    if not (changes and name == "mortality")  # it follows no paper
 ] + VARIANTS
 # Models with no notion of size. Rates have a unit of their own, which test_ages.py changes.
 SCALE_FREE = {"constant", "drift", "arima", "municipal_ar2", "municipal_pooled", "births_arima"}
@@ -226,7 +229,9 @@ def histories():
 # Inputs that tell the past. Those that state the future, such as a population, are meant to reach beyond `to_year`.
 WITH_HISTORY_INPUTS = {
     "lee_carter": ("deaths", {"exposure": "person-years"}),
+    "mortality": ("deaths", {"exposure": "person-years"}),
     "brass": ("deaths", {"exposure": "person-years"}),
+    "age_period_cohort": ("deaths", {"exposure": "person-years"}),
     "pca_var": ("births", {"exposure": "women"}),
     "fertility_curve": ("births", {"exposure": "women"}),
     "cohort_component": ("people", {"mortality": "deaths", "exposure": "person-years", "fertility": "birth-rates"}),

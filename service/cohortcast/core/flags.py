@@ -44,6 +44,7 @@ MEANINGS = {
     "overridden": "An edition replaced the model's figure; `override_reason` says why.",
     "follows_override": "An override in an earlier year scaled this figure.",
     "cells_repaired": "The history at this age has zero or missing cells; the run's warnings name them.",
+    "old_ages_closed": "Deaths at this old age are few, or the data stop early, so Kannisto's curve gives its rate.",
     "age_held": "The values are 0, 1, too small or (for positions) under age 15, so the last one is carried forward.",
     "gap_interpolated": "Years inside the history are missing, and were filled in a straight line.",
     "short_history": "The history is too short to pin the model down. A baseline may well do better.",

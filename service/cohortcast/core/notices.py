@@ -77,6 +77,7 @@ ON_SELECTING = {
 OF_ASSUMPTIONS = {
     "future_assumed": "An input's years after the base were used as the user's assumptions.",
     "future_ignored": "An input has years after the base, which were not used.",
+    "long_term_decline_assumed": "The forecast rests on the default long-term decline of death rates.",
     "interventions_applied": "`auto` found unusual years, and they were applied.",
     "intervention_unused": "An intervention could not be applied, or has no bearing on the forecast.",
     "shock_fades": "The series ends inside a pulse, and the forecast takes it to pass.",
@@ -107,11 +108,15 @@ BY_AGE = {
 }
 OF_MORTALITY_AND_FERTILITY = {
     "bx_changes_sign": "Some ages move against the others.",
+    "effects_not_estimated": "Some years or cohorts have too few deaths for an effect of their own.",
     "explosive_var": "The vector autoregression is explosive.",
+    "forecast_off_trend": "The forecast of some ages ends far from where their past trend would lead.",
     "no_life_table": "The rates stop too young for a life table.",
     "not_adjusted": "The index could not be adjusted.",
     "penalised_fit": "The deaths are too few for a finite Poisson fit.",
     "read_as_proportions": "The values were modelled as proportions.",
+    "too_young_for_structure": "A structure for older ages was fitted to young ones.",
+    "young_open_group": "The open age group starts too young for a sound life table.",
 }
 OF_PROJECTIONS = {
     "ages_split": "An input's age groups were split into the population's finer ones.",

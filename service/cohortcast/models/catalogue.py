@@ -10,7 +10,9 @@ from cohortcast.models.cohort.model import CohortComponent
 from cohortcast.models.fertility.curve import FertilityCurve
 from cohortcast.models.fertility.pca_var import PcaVar
 from cohortcast.models.headship.model import Headship
+from cohortcast.models.mortality.age_period_cohort.model import AgePeriodCohort
 from cohortcast.models.mortality.brass import Brass
+from cohortcast.models.mortality.converging.model import Mortality
 from cohortcast.models.mortality.lee_carter import LeeCarter
 from cohortcast.models.municipal.ar2 import MunicipalAr2
 from cohortcast.models.municipal.censal_ratio import CensalRatio
@@ -25,8 +27,10 @@ _MODELS: list[Model[Any, Any]] = [
     MunicipalAr2(),
     PcaVar(),
     FertilityCurve(),
+    Mortality(),
     LeeCarter(),
     Brass(),
+    AgePeriodCohort(),
     BirthsArima(),
     Headship(),
     Arima(),

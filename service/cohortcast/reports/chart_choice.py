@@ -230,6 +230,8 @@ def _parameters_chart(subject: ChartSubject, request: ChartRequest) -> Chart:
 
     # A fit may lack a table, as `brass` has no indexes by year for proportions.
     titles = {(name, column): title for (name, column), title in titles.items() if name in run.parameters}
+    # A table may lack a column, as most structures of `age_period_cohort` have no k3.
+    titles = {(name, column): title for (name, column), title in titles.items() if column in run.parameters[name].kinds}
     tables = {}
     for name, _ in titles:
         source = run.parameters[name]
