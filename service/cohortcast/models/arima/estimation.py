@@ -123,9 +123,9 @@ def fit_keys(values: Floats, tried: Bools, years: Ints, options: ArimaOptions, p
         progress(start / len(rows))
         batch = rows[start : start + batch_size]
         for candidate, group in _groups_by_model(y, batch, years, options).items():
-            regressors = terms.regressors(options, candidate, years)
+            regression = terms.regression(options, candidate, years)
             fixed = terms.fixed_values(options.fixed, terms.arma_terms(candidate.order))
-            fit = fit_arima(y[group] - regressors.offset, regressors.design, candidate.order, fixed)
+            fit = fit_arima(y[group] - regression.offset, regression.design, candidate.order, fixed)
             results.record(group, fit, candidate, options)
     return results
 
@@ -148,10 +148,10 @@ def _groups_by_model(y: Floats, rows: Ints, years: Ints, options: ArimaOptions) 
     if stated is not None:
         return {stated: rows}
 
-    regressors = terms.regressors(options, Candidate(order=Order(p=0, d=0, q=0), constant=False), years)
-    interventions = regressors.design[1:]  # each candidate brings its own row for the constant
+    regression = terms.regression(options, Candidate(order=Order(p=0, d=0, q=0), constant=False), years)
+    interventions = regression.design[1:]  # each candidate brings its own row for the constant
     constant = None if options.constant == "auto" else options.constant
-    chosen = choose_orders(y[rows] - regressors.offset, interventions, constant)
+    chosen = choose_orders(y[rows] - regression.offset, interventions, constant)
 
     groups = defaultdict(list)
     for row, candidate in zip(rows, chosen, strict=True):

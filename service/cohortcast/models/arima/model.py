@@ -10,7 +10,7 @@ With psi(j) the effect of a shock j steps later, the forecast h steps on has abo
 
 to which the exact predictor adds what a finite history leaves unknown. Source: Box and Jenkins (1970).
 
-- `terms.regressors` builds the constant and the interventions.
+- `terms.regression` builds the constant and the interventions.
 - `estimation.fit_keys` chooses each key's order, and maximises the exact likelihood through `stats.arima`.
 - `prediction.forecast_bands` gives the forecast and its variance, and undoes the transform.
 - This module holds the checks, the fallbacks and the tables.

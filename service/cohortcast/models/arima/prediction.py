@@ -59,11 +59,11 @@ def _predict_group(
     y: Floats, estimates: ArimaEstimates, candidate: Candidate, years: Ints, options: ArimaOptions
 ) -> Prediction:
     """Predict keys that share a model, on its scale. `y` is (key, past year), and `years` runs on to the horizon."""
-    regressors = terms.regressors(options, candidate, years)
-    past_offset, future_offset = np.split(regressors.offset, [y.shape[1]])
+    regression = terms.regression(options, candidate, years)
+    past_offset, future_offset = np.split(regression.offset, [y.shape[1]])
     names = terms.arma_terms(candidate.order)
     arma = np.array([estimates.coefficients[name] for name in names]).reshape(len(names), len(y)).T
-    predicted = predict_arima(y - past_offset, regressors.design, candidate.order, arma)
+    predicted = predict_arima(y - past_offset, regression.design, candidate.order, arma)
 
     relative_variance = predicted.variance
     if options.intervals == "full":

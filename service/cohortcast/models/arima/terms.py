@@ -16,7 +16,7 @@ FEWEST_DEGREES_OF_FREEDOM = 2  # Chosen: with one, Student's t has no mean, and 
 FEWEST_YEARS_FOR_AUTO = 4  # Chosen: a difference and a drift then leave those two degrees of freedom
 
 
-class Regressors(NamedTuple):
+class Regression(NamedTuple):
     """The constant and the interventions over some years, split into what is estimated and what is fixed."""
 
     design: Floats  # (term, year); a term that is not estimated has a row of zeros
@@ -80,11 +80,11 @@ def intervention_rows(options: ArimaOptions, years: Ints) -> Floats:
     return rows
 
 
-def regressors(options: ArimaOptions, candidate: Candidate, years: Ints) -> Regressors:
+def regression(options: ArimaOptions, candidate: Candidate, years: Ints) -> Regression:
     """Build the regressors of one model for these years."""
     every_term = with_constant(intervention_rows(options, years), candidate)
     fixed = fixed_values(options.fixed, regression_terms(options))[:, np.newaxis]
-    return Regressors(
+    return Regression(
         design=np.where(np.isnan(fixed), every_term, 0.0),
         offset=(np.nan_to_num(fixed) * every_term).sum(axis=0),
     )
