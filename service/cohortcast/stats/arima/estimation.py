@@ -41,6 +41,7 @@ class ArimaFit:
     loglik: Floats  # NaN for an exact fit, whose likelihood is unbounded
     converged: Bools
     residuals: Floats  # (series, step)
+    one_step_errors: Floats  # (series, step): each value less its forecast from those before; NaN where there is none
 
     @property
     def sigma(self) -> Floats:
@@ -79,6 +80,10 @@ class Prediction(NamedTuple):
     mean: Floats
     variance: Floats  # takes the regression's estimates as known
     variance_with_regression: Floats  # counts their error too
+    # How well the ARMA coefficients suit the history. These are (series,).
+    sum_of_squares: Floats
+    degrees_of_freedom: Floats  # the observations, less the regression terms
+    restricted_deviance: Floats  # -2 log likelihood with the regression terms integrated out, up to a constant
 
 
 def constant_regressor(steps: int, d: int) -> Floats:
@@ -89,7 +94,8 @@ def constant_regressor(steps: int, d: int) -> Floats:
 def fit_arima(panel: Floats, design: Floats, order: Order, fixed: Floats | None = None) -> ArimaFit:
     """Fit each row of `panel` (series, step).
 
-    `design` is (regressor, step), in levels. `fixed` holds the AR and then the MA coefficients, with NaN where free.
+    `design` is in levels: (regressor, step), or (series, regressor, step) if each series has its own.
+    `fixed` holds the AR and then the MA coefficients, with NaN where free.
     """
     from cohortcast.stats.arima import kernel
 
@@ -104,16 +110,17 @@ def fit_arima(panel: Floats, design: Floats, order: Order, fixed: Floats | None 
     out = kernel.Estimates(
         arma=np.zeros((series, terms)),
         hessian=np.full((series, terms, terms), np.nan),
-        regression=np.full((series, len(design)), np.nan),
-        regression_variance=np.full((series, len(design)), np.nan),
+        regression=np.full((series, design.shape[-2]), np.nan),
+        regression_variance=np.full((series, design.shape[-2]), np.nan),
         sum_of_squares=np.zeros(series),
         deviance=np.zeros(series),
         converged=np.zeros(series, np.int64),
         residuals=np.full(panel.shape, np.nan),
+        one_step_errors=np.full(panel.shape, np.nan),
     )
     kernel.fit(
         panel=_for_kernel(panel),
-        design=_for_kernel(design),
+        designs=_designs_for_kernel(design),
         order=(order.p, order.d, order.q),
         fixed=_for_kernel(fixed),
         starts=search.starts,
@@ -138,6 +145,7 @@ def fit_arima(panel: Floats, design: Floats, order: Order, fixed: Floats | None 
         loglik=np.where(is_exact, np.nan, loglik),
         converged=out.converged.astype(bool),
         residuals=out.residuals,
+        one_step_errors=np.where(np.isnan(panel), np.nan, out.one_step_errors),
     )
 
 
@@ -145,17 +153,39 @@ def predict_arima(panel: Floats, design: Floats, order: Order, arma: Floats) -> 
     """Predict the steps that `design` has beyond `panel`, at the coefficients `arma` (series, p + q)."""
     from cohortcast.stats.arima import kernel
 
-    shape = (len(panel), design.shape[1] - panel.shape[1])
-    out = kernel.Predictions(mean=np.zeros(shape), variance=np.zeros(shape), variance_with_regression=np.zeros(shape))
+    shape = (len(panel), design.shape[-1] - panel.shape[1])
+    out = kernel.Predictions(
+        mean=np.zeros(shape),
+        variance=np.zeros(shape),
+        variance_with_regression=np.zeros(shape),
+        sum_of_squares=np.zeros(len(panel)),
+        degrees_of_freedom=np.zeros(len(panel)),
+        restricted_deviance=np.zeros(len(panel)),
+    )
     kernel.predict(
         panel=_for_kernel(panel),
-        design=_for_kernel(design),
+        designs=_designs_for_kernel(design),
         order=(order.p, order.d, order.q),
         arma=_for_kernel(arma),
         gaps=_most_gaps(panel),
         out=out,
     )
-    return Prediction(mean=out.mean, variance=out.variance, variance_with_regression=out.variance_with_regression)
+    return Prediction(**out._asdict())
+
+
+def design_for(design: Floats, rows: Ints | slice) -> Floats:
+    """Give the design of some of the series, which is the whole design if they all share it."""
+    return design if design.ndim == 2 else design[rows]
+
+
+def joined_designs(*designs: Floats) -> Floats:
+    """Set designs one below the other. If any has rows for each series, so has the result."""
+    series = np.broadcast_shapes(*(design.shape[:-2] for design in designs))
+    return np.concatenate([np.broadcast_to(design, series + design.shape[-2:]) for design in designs], axis=-2)
+
+
+def _designs_for_kernel(design: Floats) -> Floats:
+    return _for_kernel(design[np.newaxis] if design.ndim == 2 else design)
 
 
 def _for_kernel(array: Floats) -> Floats:

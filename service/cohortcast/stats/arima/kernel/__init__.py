@@ -7,6 +7,7 @@ The modules build on each other in this order:
 - `likelihood`: the exact likelihood from those covariances.
 - `regression`: differencing a series, and generalised least squares.
 - `objective`, `descent` and `search`: the likelihood over a search space, one descent in it, and many starts.
+- `one_step`: the error of each value's forecast from the values before it.
 - `fitting` and `prediction`: the two entry points, each a loop over a panel.
 
 The code is written in loops over single numbers. On series this short, allocating an array would cost more than the

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cohortcast.stats.arima.kernel.compiling import compiled, inlined
-from cohortcast.stats.arima.kernel.regression import estimation_variance, load_series, regress
+from cohortcast.stats.arima.kernel.one_step import store_one_step_errors
+from cohortcast.stats.arima.kernel.regression import design_of, estimation_variance, load_series, regress
 from cohortcast.stats.arima.kernel.search import fill_hessian, maximise
 from cohortcast.stats.arima.kernel.work import COLUMNS, FREE, MISSING, ROWS, Work, allocate
 from cohortcast.stats.arrays import Floats, Ints
@@ -25,12 +26,13 @@ class Estimates(NamedTuple):
     deviance: Floats  # (series,)
     converged: Ints  # (series,): 1 or 0
     residuals: Floats  # (series, step): innovations, scaled to the same variance
+    one_step_errors: Floats  # (series, step)
 
 
 @compiled
 def fit(
     panel: Floats,
-    design: Floats,
+    designs: Floats,
     order: tuple[int, int, int],
     fixed: Floats,
     starts: Floats,
@@ -38,19 +40,21 @@ def fit(
     gaps: int,
     out: Estimates,
 ) -> None:
-    """Fit every row of `panel` (series, step) on `design` (regressor, step).
+    """Fit every row of `panel` (series, step) on `designs` (series or 1, regressor, step).
 
     `fixed` (p + q,) is NaN for a free coefficient. The search makes up to `descents` descents from `starts`
     (start, free). `gaps` is the most missing years that any series has inside its history.
     """
     p, d, q = order
-    most_columns = gaps + len(design) + 1
+    most_columns = gaps + designs.shape[1] + 1
     work = allocate(p, q, panel.shape[1], most_columns, fixed)
     beta = np.zeros(most_columns)
     scratch = np.zeros(most_columns)
     start_deviances = np.zeros(len(starts))
+    triangle = np.zeros((gaps, gaps + 1))
 
     for series in range(len(panel)):
+        design = design_of(designs, series)
         loaded = load_series(work, panel[series], design, d)
         for j in range(p + q):
             work.coefficients[j] = 0.0 if math.isnan(fixed[j]) else fixed[j]
@@ -68,6 +72,7 @@ def fit(
         for j in range(p + q):
             out.arma[series, j] = work.coefficients[j]
         _store_residuals(work, panel[series], loaded.first + d, out.residuals[series])
+        store_one_step_errors(work, loaded.first + d, triangle, scratch, out.one_step_errors[series])
         _store_regression(work, beta, scratch, out.regression[series], out.regression_variance[series])
 
 

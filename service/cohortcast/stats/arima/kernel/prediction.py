@@ -20,31 +20,34 @@ import numpy as np
 
 from cohortcast.stats.arima.kernel.compiling import compiled, hot, inlined
 from cohortcast.stats.arima.kernel.likelihood import factorise
-from cohortcast.stats.arima.kernel.regression import estimation_variance, load_series, regress
+from cohortcast.stats.arima.kernel.regression import design_of, estimation_variance, load_series, regress
 from cohortcast.stats.arima.kernel.work import COLUMNS, MISSING, ROWS, P, Q, Work, allocate
 from cohortcast.stats.arrays import Floats
 
 
 class Predictions(NamedTuple):
-    """Holds the arrays (series, future step) that `predict` fills in. Variances are over sigma squared."""
+    """Holds the arrays that `predict` fills in. The first three are (series, future step), the others (series,)."""
 
     mean: Floats
-    variance: Floats  # from future innovations and missing years
+    variance: Floats  # over sigma squared; from future innovations and missing years
     variance_with_regression: Floats  # from the error of the regression's estimates too
+    sum_of_squares: Floats
+    degrees_of_freedom: Floats  # the observations, less the regression terms
+    restricted_deviance: Floats
 
 
 @compiled
 def predict(
-    panel: Floats, design: Floats, order: tuple[int, int, int], arma: Floats, gaps: int, out: Predictions
+    panel: Floats, designs: Floats, order: tuple[int, int, int], arma: Floats, gaps: int, out: Predictions
 ) -> None:
-    """Predict the steps that `design` (regressor, step) has beyond `panel` (series, step).
+    """Predict the steps that `designs` (series or 1, regressor, step) has beyond `panel` (series, step).
 
     `arma` is (series, p + q). `gaps` is the most missing years that any series has inside its history.
     """
     p, d, q = order
     past_steps = panel.shape[1]
-    all_steps = design.shape[1]
-    most_columns = gaps + len(design) + 1
+    all_steps = designs.shape[2]
+    most_columns = gaps + designs.shape[1] + 1
     work = allocate(p, q, all_steps, most_columns, np.zeros(p + q))
     beta = np.zeros(most_columns)
     scratch = np.zeros(most_columns)
@@ -53,10 +56,11 @@ def predict(
     unforeseen = np.zeros((most_columns, all_steps))
 
     for series in range(len(panel)):
-        loaded = load_series(work, panel[series], design, d)
+        loaded = load_series(work, panel[series], design_of(designs, series), d)
         for j in range(p + q):
             work.coefficients[j] = arma[series, j]
-        regress(work, loaded.exact, beta, scratch)
+        deviance = regress(work, loaded.exact, beta, scratch)
+        _store_likelihood(work, deviance, series, out)
 
         # Rows count from the first differenced value. Those from ROWS up to `end` are predicted.
         first_step = loaded.first + d
@@ -75,6 +79,18 @@ def predict(
             out.mean[series, step] = path[t]
             out.variance[series, step] = variance[t] + from_missing_years
             out.variance_with_regression[series, step] = variance[t] + from_all_estimates
+
+
+@inlined
+def _store_likelihood(work: Work, deviance: float, series: int, out: Predictions) -> None:
+    """Store the deviance with the regression terms integrated out, as the missing years already are."""
+    target = work.sizes[COLUMNS] - 1
+    residual_length = work.cross[target, target]
+    for column in range(work.sizes[MISSING], target):
+        deviance += 2.0 * math.log(work.cross[column, column] / residual_length)
+    out.restricted_deviance[series] = deviance
+    out.sum_of_squares[series] = residual_length**2
+    out.degrees_of_freedom[series] = work.sizes[ROWS] - target
 
 
 @inlined

@@ -12,7 +12,7 @@ of [X, y] in `cross`. With Cxx its block for X and cyx the last row's entries fo
 import math
 from typing import NamedTuple
 
-from cohortcast.stats.arima.kernel.compiling import hot, inlined
+from cohortcast.stats.arima.kernel.compiling import compiled, hot, inlined
 from cohortcast.stats.arima.kernel.likelihood import profile_deviance
 from cohortcast.stats.arima.kernel.work import COLUMNS, MISSING, NO_REGRESSOR, ROWS, Work
 from cohortcast.stats.arrays import Floats
@@ -27,6 +27,13 @@ class LoadedSeries(NamedTuple):
     first: int  # the position of its first value
     last: int  # the position of its last value
     exact: bool  # whether the regressors explain it exactly
+
+
+@compiled
+def design_of(designs: Floats, series: int) -> Floats:
+    """Pick one series' design from (series, regressor, step). A single design serves them all."""
+    design: Floats = designs[min(series, len(designs) - 1)]
+    return design
 
 
 @hot
