@@ -46,18 +46,17 @@ def test_arimas_intervals_are_exact_when_its_ar_coefficient_is_known(service):
     assert_coverage(forecast, walks, 10, NOMINAL)
 
 
-def test_arimas_intervals_are_too_narrow_by_the_error_in_its_ar_coefficient(service):
-    """Its page gives about 73% for this very process, ten years ahead."""
+def test_arimas_full_intervals_are_too_narrow_by_the_error_in_its_ar_coefficient(service):
     walks = tidy(integrated([1, -0.4], [1], (2000, 20 + 10), drift=1), "value", past=20)
-    options = {"order": [1, 1, 0], "constant": True}
+    options = {"order": [1, 1, 0], "constant": True, "intervals": "full"}
     forecast = service.table(service.fit("arima", history(walks), horizon=10, options=options))
     assert_coverage(forecast, walks, 1, {80: (77, 80), 95: (93, 95)})
     assert_coverage(forecast, walks, 10, {80: (72, 74), 95: (88, 92)})
 
 
-def test_arimas_intervals_are_too_narrow_by_the_choice_of_order(service):
+def test_arimas_full_intervals_are_too_narrow_by_the_choice_of_order(service):
     walks = tidy(integrated([1, -0.4], [1], (300, 30 + 10), drift=1), "value", past=30)
-    forecast = service.table(service.fit("arima", history(walks), horizon=10))
+    forecast = service.table(service.fit("arima", history(walks), horizon=10, options={"intervals": "full"}))
     assert_coverage(forecast, walks, 1, {80: (75, 80), 95: (92, 95)})
     assert_coverage(forecast, walks, 10, {80: (70, 78), 95: (87, 93)})
 

@@ -124,7 +124,7 @@ def test_an_arima_key_that_falls_back_says_that_it_ignores_a_pulse_which_a_basel
 def test_arima_warns_of_a_trend_that_a_step_hides_until_the_order_is_stated():
     values = walks(1, 20)
     values += effect(steps(2015), years_of(values), 80)
-    assert '"order": [0, 1, 0]' in message_of(fit(values, "arima", steps(2015)), "level_shift")
+    assert '"order": [0, 1, 0]' in message_of(fit(values, "arima", steps(2015), intervals="full"), "level_shift")
     stated = fit(values, "arima", steps(2015), order=[0, 1, 0], constant=True)
     assert np.diff(stated.forecast().forecast) == pytest.approx(5, abs=1.5)
     assert not codes_of(stated)

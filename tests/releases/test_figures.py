@@ -26,7 +26,7 @@ def player_of():
         players = {}
         for version, record in RECORDS.items():
             api = services.enter_context(serving.in_process())
-            players[version] = figures.Player(api, record["series"], record["cases"])
+            players[version] = figures.Player(api, record["series"], figures.cases_as_stored(record))
         yield players
 
 

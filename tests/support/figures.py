@@ -4,6 +4,7 @@ A case is a dictionary with one of `run`, `backtest`, `edition` or `allocation`,
 request needs another's result, it gives that case's id in place of a run's id.
 """
 
+import copy
 import hashlib
 import io
 import json
@@ -34,6 +35,8 @@ LOOSER_TOLERANCES = {
 }
 # A residual that should be 0 holds rounding errors alone.
 ROUNDING = 1e-12
+# By model, the options whose default has changed since some release.
+CHANGED_DEFAULTS = {"arima": ["intervals"]}
 
 
 @dataclass(frozen=True)
@@ -130,6 +133,17 @@ class Player:
             series = self.series[name]
             self.api.upload(name, series["csv"], **series["parameters"])
             self.uploaded.add(name)
+
+
+def cases_as_stored(record):
+    """A record's cases, with the value that its release stored for each option whose default has changed since."""
+    cases = copy.deepcopy(record["cases"])
+    for case_id, case in cases.items():
+        if "run" in case:
+            stored = record["results"][case_id]["options"]
+            pinned = {name: stored[name] for name in CHANGED_DEFAULTS.get(case["run"]["model"], [])}
+            case["run"]["options"] = pinned | case["run"].get("options", {})
+    return cases
 
 
 def tolerance(*models):

@@ -12,6 +12,8 @@ from cohortcast_schemas.options.base import ModelOptions
 ArmaOrder = Annotated[StrictInt, Field(ge=0, le=5)]
 Differences = Annotated[StrictInt, Field(ge=0, le=2)]
 
+REGRESSOR_PREFIX = "regressor_"  # before a column of the input `regressors`, it names that column's coefficient
+
 
 def _arma_terms(p: int, q: int) -> list[str]:
     """Name the coefficients of an ARMA(p, q)."""
@@ -31,6 +33,10 @@ class BaselineOptions(FlooredOptions):
 
 
 class ArimaOptions(FlooredOptions):
+    intervals: Literal["averaged", "full", "classic"] = "averaged"  # type: ignore[assignment]
+    """`classic` gives the textbook normal bounds. `full` also counts the error in sigma and the regression terms.
+    `averaged` adds that in the AR and MA coefficients; with it, the order `auto` allows for a drift or an AR term that
+    it left out, and takes a fixed mean only where the series shows one."""
     order: tuple[ArmaOrder, Differences, ArmaOrder] | Literal["auto"] = "auto"
     """`[p, d, q]`, or `auto` to choose for each key."""
     constant: bool | Literal["auto"] = "auto"
@@ -39,7 +45,8 @@ class ArimaOptions(FlooredOptions):
     transform: Literal["none", "log", "logit"] = "none"
     interventions: Interventions = []
     fixed: dict[Text, Annotated[float, Field(ge=-1e15, le=1e15)]] = {}
-    """Coefficients to hold, by term: `ar1`, `ma1` (with a plus sign, as in R), `constant`, `step_2010`."""
+    """Coefficients to hold, by term: `ar1`, `ma1` (with a plus sign, as in R), `constant`, `step_2010`,
+    `regressor_jobs`."""
 
     @field_validator("order", mode="wrap")
     @classmethod
@@ -64,7 +71,8 @@ class ArimaOptions(FlooredOptions):
             raise ValueError("fixed coefficients need a stated order, such as [1, 1, 1]")
         terms = self._known_terms()
         for term in self.fixed:
-            if term not in terms:
+            # Only the data can tell which regressors there are.
+            if term not in terms and not term.startswith(REGRESSOR_PREFIX):
                 known = ", ".join(terms) or "none"
                 raise ValueError(f"cannot fix {term!r}; the order and `interventions` give the terms: {known}")
         return self

@@ -13,6 +13,7 @@ from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.tidy import YEAR, Table
 from cohortcast.core.timeline import Timeline
+from cohortcast.models.arima.regressors import REGRESSORS
 from cohortcast.models.base import Model
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.runs.interventions import is_automatic, with_findings
@@ -128,7 +129,8 @@ def _complete_keys(request: BacktestRequest, data: Data, window: _Window) -> Dat
     is_complete = np.bincount(key_numbers, is_positive) == len(years)
     if not is_complete.any():
         raise Invalid("no_rows", f"No key is above 0 in every year from {years[0]} to {years[-1]}. Remove `complete`.")
-    stated = inputs_with_future(request)
+    # A regressor is matched to each key, and is no sum of them.
+    stated = [name for name in inputs_with_future(request) if name != REGRESSORS.name]
     if stated and not is_complete.all():
         raise Invalid(
             "unsuitable_options",
@@ -154,7 +156,8 @@ def _trial(
     model = CATALOGUE[candidate.model]
     fits_observed_table = model.takes_any_values and not leading.model.takes_any_values
     if fits_observed_table:
-        data = _as_series(past, len(window.scored))
+        inputs = {name: given for name, given in gathered.inputs.items() if name in model.roles}
+        data = replace(_as_series(past, len(window.scored)), inputs=inputs, at_origin=True)
         table = model.forecast_tables[0]
     else:
         data = window.history(gathered, model)

@@ -1,10 +1,12 @@
 """Fits every key of a panel, each at its own order. Keys that share an order are fitted together, as one array."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 from cohortcast.models.arima import terms
+from cohortcast.models.arima.regressors import Regressors
 from cohortcast.models.arima.roots import Roots, roots_of
 from cohortcast.models.base import Progress
 from cohortcast.stats.arima.diagnostics import largest_inverse_root, ljung_box
@@ -24,12 +26,13 @@ WORK_EXPONENT = 4  # Chosen: a rough power of the number of terms by which the s
 
 
 class PanelResults:
-    """The results of every key, which are filled in as groups of keys are fitted. Each array is (key,).
+    """The results of every key, filled in as groups of keys are fitted. An array with no shape given is (key,).
 
     A key that gets no usable fit keeps the values set here: it is a random walk, with no statistics.
     """
 
-    def __init__(self, key_count: int) -> None:
+    def __init__(self, key_count: int, year_count: int, regression_terms: list[str]) -> None:
+        self.regression_terms = regression_terms
         self.is_fitted = np.zeros(key_count, dtype=bool)
         self.p = np.full(key_count, RANDOM_WALK.p)
         self.d = np.full(key_count, RANDOM_WALK.d)
@@ -47,6 +50,7 @@ class PanelResults:
         self.ma_unit_root = np.zeros(key_count, dtype=bool)
         self.is_exact = np.zeros(key_count, dtype=bool)
         self.lacks_a_term = np.zeros(key_count, dtype=bool)  # one that the key's years cannot identify
+        self.one_step_errors = np.full((key_count, year_count), np.nan)  # (key, year), on the model's scale
 
         self.roots: list[Roots] = []
         self._coefficients: dict[str, Floats] = defaultdict(lambda: np.full(key_count, np.nan))
@@ -79,13 +83,14 @@ class PanelResults:
         self.converged[rows] = fit.converged[usable]
         self.ma_unit_root[rows] = largest_inverse_root(-ma[usable]) >= ON_UNIT_CIRCLE
         self.is_exact[rows] = is_exact[usable]
+        self.one_step_errors[rows] = fit.one_step_errors[usable]
         self.roots.append(roots_of(rows, ar[usable], ma[usable]))
 
-    def coefficients(self, options: ArimaOptions) -> dict[str, Floats]:
+    def coefficients(self) -> dict[str, Floats]:
         """Give a column for each term that any key has, followed by one for its standard error."""
         widest = Order(p=int(self.p.max()), d=0, q=int(self.q.max()))
         columns = {}
-        for term in terms.arma_terms(widest) + terms.regression_terms(options):
+        for term in terms.arma_terms(widest) + self.regression_terms:
             for name in (term, terms.standard_error_of(term)):
                 columns[name] = self._coefficients[name]
         return columns
@@ -95,7 +100,7 @@ class PanelResults:
     ) -> None:
         estimates = np.hstack([fit.arma, fit.regression])[usable]
         standard_errors = np.hstack([fit.arma_errors, fit.regression_errors])[usable]
-        for column, term in enumerate(terms.arma_terms(fit.order) + terms.regression_terms(options)):
+        for column, term in enumerate(terms.arma_terms(fit.order) + self.regression_terms):
             if term in options.fixed:
                 self._coefficients[term][rows] = options.fixed[term]
             elif term != terms.CONSTANT or candidate.constant:
@@ -110,9 +115,11 @@ def transformed(values: Floats, wanted: Bools, options: ArimaOptions) -> Floats:
     return TRANSFORMS[options.transform].forward(only_wanted)
 
 
-def fit_keys(values: Floats, tried: Bools, years: Ints, options: ArimaOptions, progress: Progress) -> PanelResults:
+def fit_keys(
+    values: Floats, tried: Bools, years: Ints, regressors: Regressors, options: ArimaOptions, progress: Progress
+) -> PanelResults:
     """Fit the rows of `values` (key, year) that `tried` marks."""
-    results = PanelResults(len(values))
+    results = PanelResults(len(values), len(years), terms.regression_terms(options, regressors))
     rows = np.flatnonzero(tried)
     if not len(rows):
         return results
@@ -122,12 +129,17 @@ def fit_keys(values: Floats, tried: Bools, years: Ints, options: ArimaOptions, p
     for start in range(0, len(rows), batch_size):
         progress(start / len(rows))
         batch = rows[start : start + batch_size]
-        for candidate, group in _groups_by_model(y, batch, years, options).items():
-            regression = terms.regression(options, candidate, years)
+        for candidate, group in _groups_by_model(y, batch, years, regressors, options).items():
+            regression = terms.regression(options, candidate, years, regressors.take(group))
             fixed = terms.fixed_values(options.fixed, terms.arma_terms(candidate.order))
             fit = fit_arima(y[group] - regression.offset, regression.design, candidate.order, fixed)
-            results.record(group, fit, candidate, options)
+            results.record(group, _in_own_units(fit, regression.sizes), candidate, options)
     return results
+
+
+def _in_own_units(fit: ArimaFit, sizes: Floats) -> ArimaFit:
+    """Undo the division of the design's rows by their sizes."""
+    return replace(fit, regression=fit.regression / sizes, regression_variance=fit.regression_variance / sizes**2)
 
 
 def _batch_size(y: Floats, options: ArimaOptions) -> int:
@@ -142,16 +154,21 @@ def _batch_size(y: Floats, options: ArimaOptions) -> int:
     return max(1, WORK_BETWEEN_REPORTS // int(work_per_key))
 
 
-def _groups_by_model(y: Floats, rows: Ints, years: Ints, options: ArimaOptions) -> dict[Candidate, Ints]:
+def _groups_by_model(
+    y: Floats, rows: Ints, years: Ints, regressors: Regressors, options: ArimaOptions
+) -> dict[Candidate, Ints]:
     """Sort the keys at `rows` by their model, which is the stated one or else the one chosen for each."""
     stated = terms.stated_candidate(options)
     if stated is not None:
         return {stated: rows}
 
-    regression = terms.regression(options, Candidate(order=Order(p=0, d=0, q=0), constant=False), years)
-    interventions = regression.design[1:]  # each candidate brings its own row for the constant
+    plain = Candidate(order=Order(p=0, d=0, q=0), constant=False)
+    regression = terms.regression(options, plain, years, regressors.take(rows))
+    design = regression.design[..., 1:, :]  # each candidate brings its own row for the constant
     constant = None if options.constant == "auto" else options.constant
-    chosen = choose_orders(y[rows] - regression.offset, interventions, constant)
+    chosen = choose_orders(
+        y[rows] - regression.offset, design, constant, mean_must_show=options.intervals == "averaged"
+    )
 
     groups = defaultdict(list)
     for row, candidate in zip(rows, chosen, strict=True):

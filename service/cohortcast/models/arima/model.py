@@ -2,7 +2,8 @@
 
 With y the values after the transform, and B the step back in time:
 
-    (1 - ar1 B - ...) ((1 - B)^d (y - interventions) - constant) = (1 + ma1 B + ...) e,    e ~ N(0, sigma^2)
+    (1 - ar1 B - ...) ((1 - B)^d (y - regressors - interventions) - constant) = (1 + ma1 B + ...) e
+    e ~ N(0, sigma^2)
 
 With psi(j) the effect of a shock j steps later, the forecast h steps on has about the variance
 
@@ -10,16 +11,19 @@ With psi(j) the effect of a shock j steps later, the forecast h steps on has abo
 
 to which the exact predictor adds what a finite history leaves unknown. Source: Box and Jenkins (1970).
 
-- `terms.regression` builds the constant and the interventions.
+- `regressors.read_regressors` lines the further columns up with the series.
+- `terms.regression` builds the constant, the regressors and the interventions.
 - `estimation.fit_keys` chooses each key's order, and maximises the exact likelihood through `stats.arima`.
-- `prediction.forecast_bands` gives the forecast and its variance, and undoes the transform.
+- `prediction.forecast_bands` gives the forecast and its intervals, and undoes the transform. By default the intervals
+  are averaged over the AR and MA coefficients, by `stats.arima.averaging`.
 - This module holds the checks, the fallbacks and the tables.
 """
 
 import numpy as np
 
 from cohortcast.core.data import Data
-from cohortcast.core.errors import Invalid
+from cohortcast.core.errors import Invalid, counted, listing
+from cohortcast.core.fitted_tables import fitted_table
 from cohortcast.core.flags import Flags, joined, naming, notices
 from cohortcast.core.forecast_tables import forecast_table
 from cohortcast.core.keyed_tables import unlabelled
@@ -29,7 +33,8 @@ from cohortcast.core.timeline import Timeline
 from cohortcast.models.arima import terms
 from cohortcast.models.arima.estimation import PanelResults, fit_keys
 from cohortcast.models.arima.parameters import FALLBACK, FITTED, ArimaEstimates, ArimaPanelFit, History
-from cohortcast.models.arima.prediction import forecast_bands
+from cohortcast.models.arima.prediction import forecast_bands, one_step_forecasts
+from cohortcast.models.arima.regressors import REGRESSORS, Regressors, read_regressors, regressor_notices
 from cohortcast.models.arima.roots import roots_table
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.baselines import settle_floor
@@ -41,6 +46,7 @@ from cohortcast.stats.random_walk import RandomWalk
 from cohortcast.stats.transforms import TRANSFORMS
 from cohortcast_schemas import ArimaOptions, Notice
 from cohortcast_schemas.common import MAX_HORIZON
+from cohortcast_schemas.options.time_series import REGRESSOR_PREFIX
 
 MOST_GAPS = 60  # Chosen: each gap is a regressor, so the cost grows with their square
 CLEAR_DRIFT = 3  # Chosen: in standard errors; the mean change of a series with a steady level is hardly ever so large
@@ -50,7 +56,7 @@ class Arima(Model[ArimaOptions, ArimaPanelFit]):
     """An ARIMA model for each key. A key that cannot have one falls back on a random walk."""
 
     name = FITTED
-    summary = "ARIMA(p, d, q) by exact likelihood, with interventions and an automatic choice of order."
+    summary = "ARIMA(p, d, q) by exact likelihood, with regressors, interventions and an automatic choice of order."
     needs = "Any value column."
     source = "Box and Jenkins (1970), Time Series Analysis."
     example = {
@@ -60,11 +66,16 @@ class Arima(Model[ArimaOptions, ArimaPanelFit]):
     }
     options_type = ArimaOptions
     fit_type = ArimaPanelFit
+    inputs = (REGRESSORS,)
     takes_any_values = True
 
     def check(self, data: Data, options: ArimaOptions) -> ArimaOptions:
         panel = Panel.of(data)
-        panel.require_years(terms.years_needed(options), _model_in_words(options))
+        stored = read_regressors(data, panel)
+        regressor_terms = list(stored.columns) if stored else []
+        _require_fixed_regressors_given(regressor_terms, options)
+        needed = terms.years_needed(options, len(regressor_terms))
+        panel.require_years(needed, _model_in_words(options, len(regressor_terms)))
         _require_interventions_on_steps(panel.timeline, options)
         _require_stationary_fixed_terms(options)
         _require_a_transformable_key(panel, data.column, options)
@@ -72,21 +83,31 @@ class Arima(Model[ArimaOptions, ArimaPanelFit]):
 
     def fit(self, data: Data, options: ArimaOptions, progress: Progress) -> Estimation[ArimaPanelFit]:
         panel = Panel.of(data)
-        reasons = _reasons_to_fall_back(panel, options)
+        stored = read_regressors(data, panel)
+        regressors = Regressors.of(stored, panel.keys, panel.values, horizon=0)
+        reasons = _reasons_to_fall_back(panel, regressors, options)
         tried = ~np.any(list(reasons.values()), axis=0)
-        results = fit_keys(panel.values, tried, panel.timeline.years, options, progress)
+        results = fit_keys(panel.values, tried, panel.timeline.years, regressors, options, progress)
 
-        flags = {**panel.flags(), **reasons, **_flags_of_fits(results, tried, options)}
-        estimates = _estimates(panel, results, flags, options)
+        flags = {**panel.flags(), **reasons, **_flags_of_fits(results, tried, regressors, options)}
+        estimates = _estimates(panel, results, flags)
         history = History(keys=unlabelled(panel.keys), year=panel.timeline.years, observed=panel.values)
+        one_step = one_step_forecasts(panel.values, results, options)
+        is_dropped = {term: results.is_fitted & np.isnan(estimates.coefficients[term]) for term in regressors.terms}
         return Estimation(
-            fit=ArimaPanelFit(estimates=estimates, history=history, timeline=panel.timeline),
+            fit=ArimaPanelFit(estimates=estimates, history=history, timeline=panel.timeline, regressors=stored),
             diagnostics={
                 "fit": _diagnostics_table(estimates, results),
                 "roots": roots_table(panel.keys, results.roots),
                 "left_out": panel.left_out,
+                "fitted": fitted_table(history.keys, history.year, panel.values, one_step),
             },
-            warnings=panel.notices() + notices(flags, panel.keys) + _intervention_notices(panel, results, options),
+            warnings=[
+                *panel.notices(),
+                *notices(flags, panel.keys),
+                *_intervention_notices(panel, results, regressors, options),
+                *regressor_notices(data, panel, is_dropped),
+            ],
         )
 
     def forecast(self, fit: ArimaPanelFit, options: ArimaOptions, request: ForecastRequest) -> Tables:
@@ -104,11 +125,20 @@ class Arima(Model[ArimaOptions, ArimaPanelFit]):
         return {"values": values}
 
 
-def _model_in_words(options: ArimaOptions) -> str:
+def _model_in_words(options: ArimaOptions, regressor_count: int) -> str:
     stated = terms.stated_candidate(options)
-    if stated is None:
-        return "automatic ARIMA"
-    return f"ARIMA({stated.order.p},{stated.order.d},{stated.order.q})"
+    model = "automatic ARIMA" if stated is None else f"ARIMA({stated.order.p},{stated.order.d},{stated.order.q})"
+    return f"{model} with {counted(regressor_count, 'regressor')}" if regressor_count else model
+
+
+def _require_fixed_regressors_given(regressor_terms: list[str], options: ArimaOptions) -> None:
+    for term in options.fixed:
+        if term.startswith(REGRESSOR_PREFIX) and term not in regressor_terms:
+            raise Invalid(
+                "unsuitable_options",
+                f"`fixed` names {term}, but the input regressors has no such column. Remove it, or add the column. "
+                f"The regressors' terms are: {listing(regressor_terms) if regressor_terms else 'none'}.",
+            )
 
 
 def _require_interventions_on_steps(timeline: Timeline, options: ArimaOptions) -> None:
@@ -155,19 +185,19 @@ def _is_not_transformable(panel: Panel, options: ArimaOptions) -> Bools:
     return np.asarray(is_outside & ~panel.flags()["constant_series"])
 
 
-def _reasons_to_fall_back(panel: Panel, options: ArimaOptions) -> Flags:
+def _reasons_to_fall_back(panel: Panel, regressors: Regressors, options: ArimaOptions) -> Flags:
     """Raise the flags of the keys for which no fit is tried."""
     return {
         "constant_series": panel.flags()["constant_series"],
-        "too_short": count_observed(panel.values) < terms.years_needed(options),
+        "too_short": count_observed(panel.values) < terms.years_needed(options, len(regressors.terms)),
         "not_transformable": _is_not_transformable(panel, options),
         "too_many_gaps": count_gaps(panel.values) > MOST_GAPS,
     }
 
 
-def _flags_of_fits(results: PanelResults, tried: Bools, options: ArimaOptions) -> Flags:
+def _flags_of_fits(results: PanelResults, tried: Bools, regressors: Regressors, options: ArimaOptions) -> Flags:
     """Raise the flags that only fitting shows. A key that falls back loses any terms that the options state."""
-    has_stated_terms = bool(options.named_interventions or options.fixed)
+    has_stated_terms = bool(options.named_interventions or options.fixed or regressors.terms)
     return {
         "fit_failed": tried & ~results.is_fitted,
         "not_converged": results.is_fitted & ~results.converged,
@@ -176,7 +206,9 @@ def _flags_of_fits(results: PanelResults, tried: Bools, options: ArimaOptions) -
     }
 
 
-def _intervention_notices(panel: Panel, results: PanelResults, options: ArimaOptions) -> list[Notice]:
+def _intervention_notices(
+    panel: Panel, results: PanelResults, regressors: Regressors, options: ArimaOptions
+) -> list[Notice]:
     """Warn of a pulse that the series ends in, and of the keys whose fallback takes no interventions."""
     ordinary = OrdinaryYears.of(panel, options.named_interventions)
     warnings = []
@@ -191,7 +223,8 @@ def _intervention_notices(panel: Panel, results: PanelResults, options: ArimaOpt
             "even from a pulse. The models constant and drift apply them to such keys too."
         )
         warnings.append(notice("intervention_unused", message + naming(panel.keys, ignores_them)))
-    if options.order == "auto" and ordinary.is_step.any():
+    # A regressor may account for the trend.
+    if options.order == "auto" and ordinary.is_step.any() and not regressors.terms:
         warnings += _hidden_trend_notices(ordinary, results)
     return warnings
 
@@ -209,7 +242,7 @@ def _hidden_trend_notices(ordinary: OrdinaryYears, results: PanelResults) -> lis
     return [notice("level_shift", message + naming(ordinary.panel.keys, is_hidden))]
 
 
-def _estimates(panel: Panel, results: PanelResults, flags: Flags, options: ArimaOptions) -> ArimaEstimates:
+def _estimates(panel: Panel, results: PanelResults, flags: Flags) -> ArimaEstimates:
     """Gather each key's estimates. A key with no fit takes the sigma of a random walk."""
     sigma = results.sigma
     degrees_of_freedom = results.degrees_of_freedom
@@ -222,7 +255,7 @@ def _estimates(panel: Panel, results: PanelResults, flags: Flags, options: Arima
         p=results.p,
         d=results.d,
         q=results.q,
-        coefficients=results.coefficients(options),
+        coefficients=results.coefficients(),
         sigma=sigma,
         observations=results.observations,
         degrees_of_freedom=degrees_of_freedom,

@@ -19,7 +19,7 @@ class ArimaEstimates(Record):
     p: Ints  # the number of AR terms
     d: Ints  # the number of differences
     q: Ints  # the number of MA terms
-    # ar1, ..., ma1, ..., constant and the interventions, each with its _se. NaN where a key lacks the term.
+    # ar1, ..., ma1, ..., constant, the regressors and the interventions, each with its _se. NaN where a key lacks one.
     coefficients: Columns
     sigma: Floats  # the standard deviation of e, by maximum likelihood
     observations: Ints  # after differencing; 0 for a key that fell back
@@ -36,9 +36,17 @@ class History(YearlyRecord):
 
 
 @dataclass(frozen=True, kw_only=True)
+class StoredRegressors(YearlyRecord):
+    """The input `regressors`, by the keys that it shares with the series, from the first year as far as it reaches."""
+
+    columns: Columns  # (key, year), by term
+
+
+@dataclass(frozen=True, kw_only=True)
 class ArimaPanelFit(Fit):
     """The fit of `arima`."""
 
     estimates: ArimaEstimates
     history: History
     timeline: Timeline
+    regressors: StoredRegressors | None = None

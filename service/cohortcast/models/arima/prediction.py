@@ -1,19 +1,48 @@
 """Forecasts every key from a fit of `arima`. Keys that share an order are predicted together, as one array."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 
 from cohortcast.core.forecast_tables import degrees_of_freedom
 from cohortcast.models.arima import terms
-from cohortcast.models.arima.estimation import transformed
+from cohortcast.models.arima.estimation import PanelResults, transformed
 from cohortcast.models.arima.parameters import FITTED, ArimaEstimates, ArimaPanelFit
+from cohortcast.models.arima.regressors import Regressors
 from cohortcast.models.base import ForecastRequest
-from cohortcast.stats.arima.estimation import Order, predict_arima
+from cohortcast.stats.arima.averaging import average_predictions
+from cohortcast.stats.arima.estimation import Order, constant_regressor, joined_designs, predict_arima
 from cohortcast.stats.arima.selection import Candidate
 from cohortcast.stats.arrays import Bools, Floats, Ints
 from cohortcast.stats.intervals import Bands
-from cohortcast.stats.random_walk import Prediction, RandomWalk
+from cohortcast.stats.random_walk import RandomWalk
 from cohortcast.stats.transforms import TRANSFORMS
 from cohortcast_schemas import ArimaOptions
+
+# Tuned: benchmarks.arima_coverage. The share of its half-width by which an interval may lean. Being under 1, it keeps
+# the forecast inside every interval.
+MOST_LEAN = 0.75
+
+
+class _Distribution(NamedTuple):
+    """The forecasts of some keys on the model's scale, and Student's t around them. Arrays are (key, step)."""
+
+    centre: Floats
+    scale: Floats
+    lean: Floats  # how far above the centre the middle of the intervals belongs
+    degrees_of_freedom: Floats  # (key,)
+
+
+class _Group(NamedTuple):
+    """Keys that share a model."""
+
+    candidate: Candidate
+    y: Floats  # (key, past year), on the model's scale, less the fixed terms
+    design: Floats  # over the past and the future
+    future_offset: Floats  # the fixed terms
+    arma: Floats  # (key, p + q)
 
 
 def forecast_bands(fit: ArimaPanelFit, options: ArimaOptions, request: ForecastRequest) -> Bands:
@@ -21,26 +50,49 @@ def forecast_bands(fit: ArimaPanelFit, options: ArimaOptions, request: ForecastR
     estimates = fit.estimates
     history = fit.history.observed
     is_fitted = estimates.model_used == FITTED
+    regressors = Regressors.of(fit.regressors, estimates.keys, history, request.horizon)
 
-    centre = np.empty((len(history), request.horizon))
-    standard_error = np.empty((len(history), request.horizon))
+    shape = (len(history), request.horizon)
+    whole = _Distribution(
+        centre=np.empty(shape),
+        scale=np.empty(shape),
+        lean=np.zeros(shape),
+        degrees_of_freedom=degrees_of_freedom(estimates.degrees_of_freedom, options),
+    )
     if not is_fitted.all():
         fallback = RandomWalk.fit(history).predict(request.horizon)
-        centre[~is_fitted] = fallback.centre[~is_fitted]
-        standard_error[~is_fitted] = fallback.standard_error[~is_fitted]
+        whole.centre[~is_fitted] = fallback.centre[~is_fitted]
+        whole.scale[~is_fitted] = fallback.standard_error[~is_fitted]
 
     y = transformed(history, is_fitted, options)
     years = np.concatenate([fit.timeline.years, fit.timeline.future(request.horizon)])
     for candidate, rows in _groups_by_model(estimates, is_fitted).items():
-        prediction = _predict_group(y[rows], estimates.take(rows), candidate, years, options)
-        centre[rows] = prediction.centre
-        standard_error[rows] = prediction.standard_error
+        own_estimates = estimates.take(rows)
+        regression = terms.regression(options, candidate, years, regressors.take(rows))
+        group = _group_of(candidate, y[rows], regression, own_estimates)
+        part = _at_the_estimates(group, own_estimates, options)
+        if options.intervals == "averaged":
+            part = _with_averaged_intervals(part, group, options)
+        for of_all, of_group in zip(whole, part, strict=True):
+            of_all[rows] = of_group
 
     with np.errstate(over="ignore"):
-        bands = Bands.student(
-            centre, standard_error, degrees_of_freedom(estimates.degrees_of_freedom, options), request.levels
-        )
+        bands = Bands.student(whole.centre, whole.scale, whole.degrees_of_freedom, request.levels)
+        if options.intervals == "averaged":
+            bands = _leaning(bands, whole.lean)
         return _transformed_back(bands, history, is_fitted, options)
+
+
+def one_step_forecasts(history: Floats, results: PanelResults, options: ArimaOptions) -> Floats:
+    """Forecast each value (key, year) from those before it, on the scale of the series. The first d have none."""
+    y = transformed(history, results.is_fitted, options)
+    with np.errstate(over="ignore"):
+        forecasts = TRANSFORMS[options.transform].back(y - results.one_step_errors)
+    fell_back = ~results.is_fitted
+    if fell_back.any():
+        forecasts[fell_back] = pd.DataFrame(history[fell_back]).ffill(axis=1).shift(axis=1).to_numpy(float)
+    forecasts[np.isnan(history)] = np.nan
+    return np.maximum(forecasts, 0.0) if options.non_negative else forecasts
 
 
 def _groups_by_model(estimates: ArimaEstimates, is_fitted: Bools) -> dict[Candidate, Ints]:
@@ -55,25 +107,68 @@ def _groups_by_model(estimates: ArimaEstimates, is_fitted: Bools) -> dict[Candid
     return groups
 
 
-def _predict_group(
-    y: Floats, estimates: ArimaEstimates, candidate: Candidate, years: Ints, options: ArimaOptions
-) -> Prediction:
-    """Predict keys that share a model, on its scale. `y` is (key, past year), and `years` runs on to the horizon."""
-    regression = terms.regression(options, candidate, years)
-    past_offset, future_offset = np.split(regression.offset, [y.shape[1]])
+def _group_of(candidate: Candidate, y: Floats, regression: terms.Regression, estimates: ArimaEstimates) -> _Group:
+    past_offset, future_offset = np.split(regression.offset, [y.shape[1]], axis=-1)
     names = terms.arma_terms(candidate.order)
     arma = np.array([estimates.coefficients[name] for name in names]).reshape(len(names), len(y)).T
-    predicted = predict_arima(y - past_offset, regression.design, candidate.order, arma)
+    return _Group(candidate, y - past_offset, regression.design, future_offset, arma)
 
+
+def _at_the_estimates(group: _Group, estimates: ArimaEstimates, options: ArimaOptions) -> _Distribution:
+    """Predict with the AR and MA coefficients taken as known."""
+    predicted = predict_arima(group.y, group.design, group.candidate.order, group.arma)
     relative_variance = predicted.variance
-    if options.intervals == "full":
+    if options.intervals != "classic":
         # The maximum-likelihood sigma squared is too small by this factor.
         correction = estimates.observations / estimates.degrees_of_freedom
         relative_variance = predicted.variance_with_regression * correction[:, np.newaxis]
-    return Prediction(
-        centre=predicted.mean + future_offset,
-        standard_error=estimates.sigma[:, np.newaxis] * np.sqrt(relative_variance),
+    return _Distribution(
+        centre=predicted.mean + group.future_offset,
+        scale=estimates.sigma[:, np.newaxis] * np.sqrt(relative_variance),
+        lean=np.zeros_like(predicted.mean),
+        degrees_of_freedom=degrees_of_freedom(estimates.degrees_of_freedom, options),
     )
+
+
+def _with_averaged_intervals(plain: _Distribution, group: _Group, options: ArimaOptions) -> _Distribution:
+    """Keep the central paths, and take the intervals from the average over the AR and MA coefficients."""
+    if options.order == "auto":
+        group = _with_terms_left_out(group, options)
+    order = group.candidate.order
+    is_free = np.isnan(terms.fixed_values(options.fixed, terms.arma_terms(order)))
+    if not is_free.any():
+        return plain
+
+    average = average_predictions(group.y, group.design, order, group.arma, is_free)
+    has_average = np.isfinite(average.scale)  # an exact fit has no likelihood to weigh by
+    return _Distribution(
+        centre=plain.centre,
+        scale=np.where(has_average, average.scale, plain.scale),
+        lean=np.where(has_average, average.mean + group.future_offset - plain.centre, 0.0),
+        degrees_of_freedom=np.where(has_average[:, 0], average.degrees_of_freedom, plain.degrees_of_freedom),
+    )
+
+
+def _with_terms_left_out(group: _Group, options: ArimaOptions) -> _Group:
+    """Add the drift and the first AR term, where the choice of order left them out: it did not prove them to be 0."""
+    order = group.candidate.order
+    if order.d == 1 and options.constant == "auto" and not group.candidate.constant:
+        # It goes last, so that it is the one to be dropped if a regressor is a straight line too.
+        drift = constant_regressor(group.design.shape[-1], order.d)
+        group = group._replace(design=joined_designs(group.design, drift[np.newaxis]))
+    if order.p == 0:
+        group = group._replace(
+            candidate=group.candidate._replace(order=order._replace(p=1)),
+            arma=np.column_stack([np.zeros(len(group.arma)), group.arma]),
+        )
+    return group
+
+
+def _leaning(bands: Bands, lean: Floats) -> Bands:
+    """Move each interval by `lean` (key, step), as far as it may go."""
+    limit = MOST_LEAN * (bands.upper - bands.centre)
+    shift = np.clip(lean, -limit, limit)
+    return replace(bands, lower=bands.lower + shift, upper=bands.upper + shift)
 
 
 def _transformed_back(bands: Bands, history: Floats, is_fitted: Bools, options: ArimaOptions) -> Bands:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cohortcast.stats.arima.estimation import Order
+from cohortcast.models.arima.regressors import Regressors
+from cohortcast.stats.arima.estimation import Order, joined_designs
 from cohortcast.stats.arima.selection import Candidate, with_constant
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast_schemas import ArimaOptions
@@ -17,10 +18,14 @@ FEWEST_YEARS_FOR_AUTO = 4  # Chosen: a difference and a drift then leave those t
 
 
 class Regression(NamedTuple):
-    """The constant and the interventions over some years, split into what is estimated and what is fixed."""
+    """The constant, the regressors and the interventions, split into what is estimated and what is fixed.
+
+    With regressors, which may differ from key to key, each array has a first axis for the keys.
+    """
 
     design: Floats  # (term, year); a term that is not estimated has a row of zeros
     offset: Floats  # (year,): the sum of the fixed terms
+    sizes: Floats  # (term,): what each row of the design was divided by
 
 
 def stated_candidate(options: ArimaOptions) -> Candidate | None:
@@ -45,9 +50,9 @@ def arma_terms(order: Order) -> list[str]:
     return ar_terms(order) + ma_terms(order)
 
 
-def regression_terms(options: ArimaOptions) -> list[str]:
-    """Name the constant and then the interventions, in the order of the design's rows."""
-    return [CONSTANT, *(intervention.term for intervention in options.named_interventions)]
+def regression_terms(options: ArimaOptions, regressors: Regressors) -> list[str]:
+    """Name the constant, the regressors and the interventions, in the order of the design's rows."""
+    return [CONSTANT, *regressors.terms, *(intervention.term for intervention in options.named_interventions)]
 
 
 def standard_error_of(term: str) -> str:
@@ -80,24 +85,31 @@ def intervention_rows(options: ArimaOptions, years: Ints) -> Floats:
     return rows
 
 
-def regression(options: ArimaOptions, candidate: Candidate, years: Ints) -> Regression:
-    """Build the regressors of one model for these years."""
-    every_term = with_constant(intervention_rows(options, years), candidate)
-    fixed = fixed_values(options.fixed, regression_terms(options))[:, np.newaxis]
+def regression(options: ArimaOptions, candidate: Candidate, years: Ints, regressors: Regressors) -> Regression:
+    """Build the regression of one model for these years, and for the keys that `regressors` is of."""
+    rows = intervention_rows(options, years)
+    sizes = np.ones(1 + len(rows))
+    if regressors.terms:
+        sizes = np.pad(regressors.sizes, ((0, 0), (1, len(rows))), constant_values=1.0)
+        rows = joined_designs(regressors.values, rows)
+    every_term = with_constant(rows, candidate)
+    fixed = fixed_values(options.fixed, regression_terms(options, regressors))[:, np.newaxis]
     return Regression(
-        design=np.where(np.isnan(fixed), every_term, 0.0),
-        offset=(np.nan_to_num(fixed) * every_term).sum(axis=0),
+        design=np.where(np.isnan(fixed), every_term / sizes[..., np.newaxis], 0.0),
+        offset=(np.nan_to_num(fixed) * every_term).sum(axis=-2),
+        sizes=sizes,
     )
 
 
-def years_needed(options: ArimaOptions) -> int:
+def years_needed(options: ArimaOptions, regressor_count: int) -> int:
     """Count the years that leave enough degrees of freedom after differencing and estimating."""
+    estimated = regressor_count + len(options.named_interventions) - len(options.fixed)
     candidate = stated_candidate(options)
     if candidate is None:
-        return FEWEST_YEARS_FOR_AUTO + len(options.named_interventions) - len(options.fixed)
+        return FEWEST_YEARS_FOR_AUTO + estimated
 
     order = candidate.order
-    estimated = order.p + order.q + len(options.named_interventions) - len(options.fixed)
+    estimated += order.p + order.q
     if candidate.constant:
         estimated += 1
     # Even fixed AR terms need more differenced values than they have lags.
