@@ -14,9 +14,12 @@ def main():
     rows = []
     with serving.in_process() as api:
         for panel in places.PANELS:
-            backtest = places.backtest(api, panel, "arima", where={"place": places.sample(panel).index.tolist()})
-            theirs = places.score_peer(panel, lambda histories: r_lines("forecast", R_SCRIPT, histories))
-            methods = {"cohortcast": api.scores(backtest).iloc[0][places.MEASURES], "auto.arima": theirs}
+            methods = {}
+            for intervals in ("averaged", "full"):
+                candidate = ("arima", {"intervals": intervals})
+                backtest = places.backtest(api, panel, candidate, where={"place": places.sample(panel).index.tolist()})
+                methods[intervals] = api.scores(backtest).iloc[0][places.MEASURES]
+            methods["auto.arima"] = places.score_peer(panel, lambda histories: r_lines("forecast", R_SCRIPT, histories))
             rows += [
                 {"panel": panel, "method": name, **scores} for name, scores in methods.items() if scores is not None
             ]

@@ -1,8 +1,17 @@
-"""ARIMA on Wisconsin's 1,850 places: speed against R and statsmodels, and the likelihood reached."""
+"""ARIMA on Wisconsin's 1,850 places: speed against R, statsmodels and statsforecast, and the likelihood reached.
 
+statsforecast's rows need `pip install statsforecast`. That may be in another environment, whose interpreter is then
+named by `--peer-python`. With `--statsforecast`, only those rows are measured.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
 import time
 import warnings
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 from statsmodels.tsa.arima.model import ARIMA
@@ -12,6 +21,7 @@ from cohortcast.core.data import Data
 from cohortcast.files.limits import Limits
 from cohortcast.files.reading import read_upload
 from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.runs.forecaster import Forecaster
 from cohortcast.server.runtime import use_one_thread_for_algebra
 from cohortcast_schemas import ArimaOptions, Quantity
 from cohortcast_schemas.series import ReadingOptions
@@ -20,6 +30,36 @@ from tests.support.shared import tidy, tidy_bytes
 
 NAME = "places_wisconsin_2000_2019"
 MODELS = {"(1,1,1) with drift": ((1, 1, 1), True), "(0,2,1)": ((0, 2, 1), False)}
+# For each of statsforecast's models: its arguments, the options that do the same here, and every how many places it is
+# given. Its time is scaled up to all places.
+STATSFORECAST_ROWS = {
+    "(1,1,1) with drift": (
+        "ARIMA",
+        {"order": (1, 1, 1), "include_drift": True},
+        {"order": (1, 1, 1), "constant": True},
+        10,
+    ),
+    "(0,2,1)": ("ARIMA", {"order": (0, 2, 1)}, {"order": (0, 2, 1)}, 10),
+    "automatic": ("AutoARIMA", {}, {}, 20),
+}
+STATSFORECAST_SCRIPT = """
+import json, sys, time
+import numpy as np
+from statsforecast import models
+
+name, arguments, series = json.load(sys.stdin)
+model = getattr(models, name)(**arguments)
+model.forecast(np.array(series[0]), 3, level=[80, 95])  # loads its code
+seconds = []
+for values in series:
+    began = time.process_time()
+    try:
+        model.forecast(np.array(values), 3, level=[80, 95])
+    except Exception:
+        continue
+    seconds.append(time.process_time() - began)
+print(json.dumps(seconds))
+"""
 
 
 def r_seconds(series, order, drift):
@@ -34,7 +74,7 @@ def statsmodels_loop(series, order, drift):
     for values in series:
         fit = ARIMA(values, order=order, trend="t" if drift else "n").fit()
         prediction = fit.get_forecast(3)
-        fits.append((fit.params, fit.llf, prediction.conf_int(0.2), prediction.conf_int(0.05)))
+        fits.append((fit.params, fit.llf, prediction.conf_int(alpha=0.2), prediction.conf_int(alpha=0.05)))
     return time.perf_counter() - began, fits
 
 
@@ -50,7 +90,44 @@ def statsmodels_likelihoods(values, order, drift, raw_fit):
     }
 
 
+def fit_and_forecast(data, options):
+    model = CATALOGUE["arima"]
+    parameters = model.fit(data, options, lambda _: None).fit.to_tables()
+    return Forecaster(model, parameters, options, seed=0, upstream={}).forecast(3, (80, 95))
+
+
+def against_statsforecast(series, data, python):
+    if subprocess.run([python, "-c", "import statsforecast"], capture_output=True).returncode:
+        print("statsforecast is absent, so its rows are skipped.")
+        return
+    rows = []
+    for label, (name, arguments, options, every) in STATSFORECAST_ROWS.items():
+        sample = [values.tolist() for values in series[::every]]
+        task = json.dumps([name, arguments, sample])
+        ended = subprocess.run(
+            [python, "-c", STATSFORECAST_SCRIPT], input=task, capture_output=True, text=True, check=True
+        )
+        seconds = json.loads(ended.stdout)
+        theirs = np.mean(seconds) * len(series)
+        ours = median_seconds(partial(fit_and_forecast, data, ArimaOptions(**options)), time.process_time)
+        rows.append(
+            {
+                "model": label,
+                "cohortcast": ours,
+                "statsforecast": theirs,
+                "ratio": theirs / ours,
+                "its places": len(sample),
+                "its failures": len(sample) - len(seconds),
+            }
+        )
+    show("Fitting and forecasting with intervals, CPU seconds for all places", rows)
+
+
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--statsforecast", action="store_true")
+    parser.add_argument("--peer-python", default=sys.executable)
+    arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     people = tidy(NAME).pivot(index="place", columns="year", values="population").dropna(subset=2019)
     series = [row[~np.isnan(row)] for row in people.to_numpy(float)]
@@ -59,6 +136,12 @@ def main():
         "population",
         {"population": Quantity(kind="persons")},
     )
+    against_statsforecast(series, data, arguments.peer_python)
+    if not arguments.statsforecast:
+        against_r_and_statsmodels(series, data)
+
+
+def against_r_and_statsmodels(series, data):
     fitting = []
     serving_rows = []
     likelihoods = []
