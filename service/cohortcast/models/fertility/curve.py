@@ -1,6 +1,6 @@
 """`fertility_curve`: a gamma or double-exponential curve fitted to each year.
 
-The indexes are the curve's mean, log standard deviation and skewness, and the shape g of `fertility_model.py` is
+The indexes are the curve's mean, log standard deviation and skewness, and the shape g of `var_model.py` is
 
     g(x; indexes(t)) = log sqrt(density(x; indexes(t))^2 + 0.001^2)
 
@@ -15,9 +15,9 @@ import numpy as np
 from cohortcast.core.errors import listing
 from cohortcast.models.ages.surfaces import Surface
 from cohortcast.models.fertility.curve_shapes import CURVES, HIGHEST_MOMENTS, LOWEST_MOMENTS
-from cohortcast.models.fertility.estimation import Shape, age_weights
-from cohortcast.models.fertility.fertility_fit import FertilityByAge
-from cohortcast.models.fertility.fertility_model import FertilityModel
+from cohortcast.models.fertility.var_estimation import Shape, age_weights
+from cohortcast.models.fertility.var_fit import FertilityByAge
+from cohortcast.models.fertility.var_model import VarModel
 from cohortcast.stats.arrays import Bools, Floats
 from cohortcast_schemas import FertilityCurveOptions
 
@@ -26,7 +26,7 @@ INDEX_NAMES = ("curve_mean", "curve_log_sd", "curve_skewness")
 LOWEST_SHARE = 0.001  # Chosen: too small a share of the TFR to bear on any table
 
 
-class FertilityCurve(FertilityModel[FertilityCurveOptions]):
+class FertilityCurve(VarModel[FertilityCurveOptions]):
     """A curve for the age pattern, whose moments are forecast."""
 
     name = "fertility_curve"

@@ -1,107 +1,31 @@
-"""The stored fit of the fertility models. The symbols are those at the head of `fertility_model.py`."""
+"""What the stored fit of every fertility model has."""
 
 from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
-import numpy as np
-
-from cohortcast.core.fits import Columns, Fit, Record, Texts
+from cohortcast.core.fits import Fit
 from cohortcast.core.tidy import Table
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.future_population import FuturePopulation
 from cohortcast.models.ages.surfaces import AgeRows
-from cohortcast.models.fertility.var import Var
-from cohortcast.stats.arrays import Floats, Ints
 
 
-@dataclass(frozen=True, kw_only=True)
-class FertilityByAge(Record):
-    """A row for each age. The parameters are NaN at an age that is held."""
-
-    keys: Table
-    loadings: Columns  # of `pca_var`: loading1, loading2, ...
-    last_misfit: Floats  # the residual r of the last usual year
-    misfit_sigma: Floats  # the root mean square of r's change in a step
-    misfit_rms: Floats  # the root mean square of r
-    pulse_log_rate: Floats | None = None  # the last year's log rate, where the series ends inside a pulse
-    ages: AgeRows
-
-
-@dataclass(frozen=True, kw_only=True)
-class FertilityByYear(Record):
-    """A row for each year, but those of a pulse that the series ends in."""
-
-    keys: Table
-    year: Ints
-    # The VAR's variables, less the effects of unusual years and at the level after any step; then, for
-    # `fertility_curve`, the curve's own parameters.
-    series: Columns
-
-
-@dataclass(frozen=True, kw_only=True)
-class VarTerms(Record):
-    """A row for each coefficient of the VAR that is not held at 0."""
-
-    keys: Table
-    equation: Texts
-    variable: Texts
-    lag: Ints
-    estimate: Floats
-    standard_error: Floats
-
-
-@dataclass(frozen=True, kw_only=True)
-class ShockCovariance(Record):
-    """A row for each pair of the VAR's variables, equation by equation."""
-
-    keys: Table
-    equation: Texts
-    variable: Texts
-    covariance: Floats
-
-
-@dataclass(frozen=True, kw_only=True)
-class FertilityByPopulation(Record):
-    """One row."""
-
-    keys: Table
-    lags: int
-    degrees_of_freedom: int  # of Student's t in full bounds: those of the largest equation
-
-
-@dataclass(frozen=True, kw_only=True)
-class FertilityPopulation(Fit):
-    """One population's fit."""
-
-    by_age: FertilityByAge
-    by_year: FertilityByYear
-    var: VarTerms
-    covariance: ShockCovariance
-    by_population: FertilityByPopulation
+class FittedPopulation(Protocol):
+    """One population's fit, under any model."""
 
     @property
-    def variables(self) -> list[str]:
-        """These are the names of the VAR's variables, log TFR first."""
-        return list(dict.fromkeys(self.covariance.equation))
+    def key(self) -> Table: ...
+    @property
+    def ages(self) -> AgeRows: ...
 
-    def levels(self) -> Floats:
-        """Give the history of the VAR's variables, as (year, variable)."""
-        return np.column_stack([self.by_year.series[name] for name in self.variables])
 
-    def autoregression(self) -> Var:
-        """Put the VAR together from its stored terms."""
-        variables = self.variables
-        size = len(variables)
-        coefficients = np.zeros((size, self.by_population.lags, size))
-        equation_positions = [variables.index(name) for name in self.var.equation]
-        variable_positions = [variables.index(name) for name in self.var.variable]
-        coefficients[equation_positions, self.var.lag - 1, variable_positions] = self.var.estimate
-        return Var(coefficients=coefficients, covariance=self.covariance.covariance.reshape(size, size))
+Population = TypeVar("Population", bound=FittedPopulation)
 
 
 @dataclass(frozen=True, kw_only=True)
-class FertilityFit(Fit):
-    """The fits of a run's populations."""
+class FertilityFit(Fit, Generic[Population]):
+    """The fits of a run's populations. A subclass declares `populations` again with its own type, for the codec."""
 
-    populations: list[FertilityPopulation]
+    populations: list[Population]
     women: FuturePopulation | None  # with `inputs.population`
     timeline: Timeline

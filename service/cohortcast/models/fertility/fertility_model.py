@@ -1,26 +1,14 @@
-"""What the fertility models share: log TFR and a few indexes of the age pattern, forecast by a VAR.
+"""What the fertility models share: reading the rates, the tables, the paths, interventions and targets.
 
-For the rate f at age x in year t, with T the last year, h the steps after it, and n the width of an age group:
+A model supplies two things for each population: an estimate, and from that a fan whose rows are the log rates of the
+modelled ages and then log TFR.
 
-    (1)  log f(x, t) = log TFR(t) + g(x; indexes(t)) + r(x, t)     g is the model's own shape, and r the residual
-    (2)  dz(t) = A1 dz(t-1) + ... + Ap dz(t-p) + e(t)              z holds log TFR and the indexes, and dz its changes
-    (3)  z(T+h) = z(T) + the sum of the forecast dz, each times damping^y for log TFR and damping^(y/4) for an index,
-         where y is its years ahead
-    (4)  log f(x, T+h) = log TFR(T+h) + g(x; indexes(T+h)) + r(x, T), rescaled so that the sum of n f is the TFR;
-         without r(x, T) if the jump-off is fitted
-    (5)  the errors of z pass to log f through the slopes of g at T; full bounds add a random walk in r
-    (6)  mean age = sum of n f (x + n/2) / TFR,    births = sum of f women
-
-Source: Bozik and Bell (1987), but for the damping in (3) and for r(x, T) and the rescaling in (4).
-
-`estimation.py` estimates (1) and (2), `var.py` has the VAR, `fertility_fit.py` stores them, and `prediction.py`
-applies (3) to (6). `unusual_years.py` places the pulses and steps, `fading.py` carries the forecast across a pulse
-that the series ends in, and `targets.py` bends it to a stated TFR.
+`unusual_years.py` places the pulses and steps, `fading.py` carries a fan across a pulse that the series ends in, and
+`targets.py` bends it to a stated TFR. `summaries.py` turns it into bounds and paths.
 """
 
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping
-from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -41,12 +29,11 @@ from cohortcast.models.ages.rates import Counts, Rates, cube_for_rates
 from cohortcast.models.ages.surfaces import Surface, Surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
-from cohortcast.models.fertility.estimation import Shape, estimate_population
-from cohortcast.models.fertility.fertility_fit import FertilityByAge, FertilityFit, FertilityPopulation
-from cohortcast.models.fertility.prediction import own_forecast, rate_paths, rates_and_tfr, summaries
+from cohortcast.models.fertility.fertility_fit import FertilityFit, Population
+from cohortcast.models.fertility.summaries import rate_paths, rates_and_tfr, summaries
 from cohortcast.models.fertility.targets import OwnForecast, bent_fan, require_sound_targets, target_notices
 from cohortcast.models.fertility.unusual_years import intervention_notices
-from cohortcast.stats.arrays import Bools, Floats, divide
+from cohortcast.stats.arrays import Floats, divide
 from cohortcast.stats.fan import DRAWS, Fan
 from cohortcast_schemas import Intervention, Quantity
 from cohortcast_schemas.options.by_age import FertilityOptions
@@ -59,30 +46,21 @@ FEWEST_YEARS = 5  # an AR(1) of the changes then has two degrees of freedom
 FEWEST_AGES = 4  # one more than a curve has moments
 
 
-class FertilityModel(Model[Options, FertilityFit]):
-    """A model of fertility by age. A subclass supplies the shape g, and the terms of the VAR."""
+class FertilityModel(Model[Options, FertilityFit[Population]]):
+    """A model of fertility by age."""
 
     needs = "By `age`: fertility rates, or `births` and `exposure`. Other keys are separate populations."
     forecast_tables = ("rates", "tfr", "mean_age", "births")
     inputs = (EXPOSURE, WOMEN)
     preferred_values = ("rate", "asfr", "births")
-    fit_type = FertilityFit
 
     @abstractmethod
-    def fit_shape(self, surface: Surface, log_shares: Floats, options: Options) -> Shape:
-        """Estimate g and its indexes from the logs of the rates over the TFR, which are (modelled age, year)."""
+    def estimate(self, surface: Surface, options: Options) -> Estimation[Population]:
+        """Fit one population."""
 
     @abstractmethod
-    def log_shares(self, by_age: FertilityByAge, indexes: Floats, options: Options) -> Floats:
-        """Compute g as (modelled age, column), for indexes of the shape (index, column)."""
-
-    @abstractmethod
-    def free_terms(self, levels: Floats, options: Options) -> Bools:
-        """Mark the coefficients of the VAR that are estimated, as (equation, lag, variable)."""
-
-    def estimates_jointly(self, options: Options) -> bool:
-        """Tell whether the VAR's equations are estimated together."""
-        return False
+    def own_forecast(self, population: Population, options: Options, timeline: Timeline) -> OwnForecast:
+        """Describe a population's forecast from the series' last year, before any target."""
 
     def settle_size(self, surfaces: list[Surface], options: Options) -> Options:
         """Fill in the size of the model, and refuse one that is too large for the data."""
@@ -114,37 +92,37 @@ class FertilityModel(Model[Options, FertilityFit]):
         read_population(WOMEN, data, surfaces.populations, surfaces.groups)
         return self.settle_size(surfaces.each, options)
 
-    def fit(self, data: Data, options: Options, progress: Progress) -> Estimation[FertilityFit]:
+    def fit(self, data: Data, options: Options, progress: Progress) -> Estimation[FertilityFit[Population]]:
         surfaces = _surfaces(data, options)
         women = read_population(WOMEN, data, surfaces.populations, surfaces.groups)
         warnings = surfaces.warnings + women.warnings + intervention_notices(surfaces.each, options)
         parts = []
         for done, surface in enumerate(surfaces.each):
             progress(done / len(surfaces.each))
-            part = estimate_population(self, surface, options)
+            part = self.estimate(surface, options)
             parts.append(part)
             warnings += part.warnings
 
         populations = [part.fit for part in parts]
         timeline = Timeline.of(data.table[YEAR])
-        forecasts = [self._own_forecast(population, options, timeline) for population in populations]
+        forecasts = [self.own_forecast(population, options, timeline) for population in populations]
         warnings += target_notices(forecasts, options.targets, timeline)
         return Estimation(
-            fit=FertilityFit(populations=populations, women=women.fit, timeline=timeline),
+            fit=self.fit_type(populations=populations, women=women.fit, timeline=timeline),
             diagnostics=stacked(part.diagnostics for part in parts) | {"left_out": surfaces.left_out},
             warnings=warnings,
         )
 
     @np.errstate(over="ignore", invalid="ignore")  # an explosive VAR may overflow, and its rows say so
-    def forecast(self, fit: FertilityFit, options: Options, request: ForecastRequest) -> Tables:
+    def forecast(self, fit: FertilityFit[Population], options: Options, request: ForecastRequest) -> Tables:
         years = fit.timeline.future(request.horizon)
         per = options.per or 1
         women_by_population = _women_by_population(fit, request)
 
         parts = []
         for number, population in enumerate(fit.populations):
-            ages = population.by_age.ages
-            key = population.by_population.keys
+            ages = population.ages
+            key = population.key
             fan = self._fan(fit, number, options, request.horizon)
             rates, tfr = rates_and_tfr(ages, fan, request.levels)
             paths = rate_paths(ages, fan, request.seed, number, DRAWS)
@@ -175,17 +153,19 @@ class FertilityModel(Model[Options, FertilityFit]):
     def joint_tables(self, options: Options) -> tuple[str, ...]:
         return ("rates",)
 
-    def joint_paths(self, fit: FertilityFit, options: Options, request: ForecastRequest, draws: int) -> Paths:
+    def joint_paths(
+        self, fit: FertilityFit[Population], options: Options, request: ForecastRequest, draws: int
+    ) -> Paths:
         def steps() -> Iterator[Floats]:
             """Yield (key, path) for each step."""
             by_population = []
             for number, population in enumerate(fit.populations):
                 fan = self._fan(fit, number, options, request.horizon)
-                by_population.append(rate_paths(population.by_age.ages, fan, request.seed, number, draws))
+                by_population.append(rate_paths(population.ages, fan, request.seed, number, draws))
             for rates in zip(*by_population, strict=True):
                 yield np.vstack(rates)
 
-        keys = concatenated([population.by_age.keys for population in fit.populations])
+        keys = concatenated([population.ages.keys for population in fit.populations])
         return PathsByStep(keys=keys, years=fit.timeline.future(request.horizon), steps=steps)
 
     def observe(self, data: Data, options: Options) -> Tables:
@@ -205,13 +185,10 @@ class FertilityModel(Model[Options, FertilityFit]):
             tables["births"] = by_year(populations, years, {"actual": _observed_births(data, rates.counts)})
         return tables
 
-    def _fan(self, fit: FertilityFit, number: int, options: Options, horizon: int) -> Fan:
+    def _fan(self, fit: FertilityFit[Population], number: int, options: Options, horizon: int) -> Fan:
         """Forecast the population at this position, in logs."""
-        own = self._own_forecast(fit.populations[number], options, fit.timeline)
+        own = self.own_forecast(fit.populations[number], options, fit.timeline)
         return bent_fan(own, options.targets, fit.timeline, horizon)
-
-    def _own_forecast(self, population: FertilityPopulation, options: Options, timeline: Timeline) -> OwnForecast:
-        return own_forecast(population, partial(self.log_shares, options=options), options, timeline)
 
 
 def _rates(data: Data, options: FertilityOptions) -> Rates:
@@ -229,7 +206,7 @@ def _surfaces(data: Data, options: FertilityOptions) -> Surfaces:
     return read_surfaces(_rates(data, options), "fertility", fewest_years, FEWEST_AGES, interventions=named)
 
 
-def _women_by_population(fit: FertilityFit, request: ForecastRequest) -> list[Floats | None]:
+def _women_by_population(fit: FertilityFit[Population], request: ForecastRequest) -> list[Floats | None]:
     """Give each population's women as (age, step, path), or None if they are not known for the whole horizon."""
     if fit.women is None or len(fit.women.population.year) < request.horizon:
         return [None] * len(fit.populations)

@@ -1,6 +1,6 @@
 """`pca_var`: Bozik and Bell's principal components of log relative rates.
 
-The shape g of `fertility_model.py` is
+The shape g of `var_model.py` is
 
     g(x; scores(t)) = the sum over j of loading_j(x) score_j(t)
 
@@ -22,11 +22,11 @@ from cohortcast.core.fits import Record
 from cohortcast.core.keyed_tables import unlabelled, with_ages
 from cohortcast.core.tidy import Table
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.fertility.estimation import LOG_TFR, Shape, age_weights
-from cohortcast.models.fertility.fertility_fit import FertilityByAge
-from cohortcast.models.fertility.fertility_model import FertilityModel
 from cohortcast.models.fertility.unusual_years import years_set_aside
 from cohortcast.models.fertility.var import choose_terms, without_unusual_years
+from cohortcast.models.fertility.var_estimation import LOG_TFR, Shape, age_weights
+from cohortcast.models.fertility.var_fit import FertilityByAge
+from cohortcast.models.fertility.var_model import VarModel
 from cohortcast.stats.arrays import Bools, Floats, Ints
 from cohortcast_schemas import PcaVarOptions
 
@@ -75,7 +75,7 @@ class Approximation(Record):
     ratio: Floats
 
 
-class PcaVar(FertilityModel[PcaVarOptions]):
+class PcaVar(VarModel[PcaVarOptions]):
     """Principal components of the age pattern, forecast together with the TFR."""
 
     name = "pca_var"

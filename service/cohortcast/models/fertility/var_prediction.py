@@ -1,49 +1,30 @@
-"""Forecast one population's fertility. The equations' numbers are those at the head of `fertility_model.py`."""
+"""Forecast one population's fertility. The equations' numbers are those at the head of `var_model.py`."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
 from cohortcast.core.timeline import Timeline
-from cohortcast.models.ages.surfaces import AgeRows
 from cohortcast.models.fertility.fading import with_fading_excess
-from cohortcast.models.fertility.fertility_fit import FertilityByAge, FertilityPopulation
-from cohortcast.models.fertility.log_rates import adding_up, fan_centre, log_tfr_of
-from cohortcast.models.fertility.targets import OwnForecast, tfr_of_held_ages
+from cohortcast.models.fertility.log_rates import fan_centre, log_tfr_of
+from cohortcast.models.fertility.targets import OwnForecast
 from cohortcast.models.fertility.var import Var
+from cohortcast.models.fertility.var_fit import FertilityByAge, VarPopulation
 from cohortcast.stats.arrays import Floats
-from cohortcast.stats.fan import Fan, Source, Stream, correlation_root
-from cohortcast.stats.intervals import Bands
+from cohortcast.stats.fan import Fan, Source, correlation_root
 from cohortcast.stats.smoothing import age_kernel
 from cohortcast_schemas.options.by_age import FertilityOptions
 
 CORRELATED_AGES = 1.0  # Chosen: the spread, in years of age, over which the residuals move alike
 SHAPE_PACE = 0.25  # Chosen: a shift in timing lasts longer than one in level, so it is damped more slowly
 DIFFERENCE_STEP = 1e-4  # Chosen: the move of an index for a numerical derivative
-LARGEST_LOG_TFR = 50  # Chosen: keeps the rates of an explosive VAR's draws finite
 
 # Gives a model's log shares (modelled age, column) for indexes (index, column).
 LogShares = Callable[[FertilityByAge, Floats], Floats]
 
 
-class RatesAndTfr(NamedTuple):
-    """The bounds that need no draws."""
-
-    rates: Bands  # for every age, per woman
-    tfr: Bands
-
-
-class Summaries(NamedTuple):
-    """The bounds that come from draws."""
-
-    mean_age: Bands
-    births: Bands | None  # where the women are known
-
-
 def own_forecast(
-    fit: FertilityPopulation, log_shares: LogShares, options: FertilityOptions, timeline: Timeline
+    fit: VarPopulation, log_shares: LogShares, options: FertilityOptions, timeline: Timeline
 ) -> OwnForecast:
     """Describe a population's forecast from the series' last year, before any target."""
     by_age = fit.by_age.take(fit.by_age.ages.modelled)
@@ -62,9 +43,7 @@ def own_forecast(
     return OwnForecast(key=fit.by_population.keys, ages=fit.by_age.ages, last_log_tfr=float(last_log_tfr), fan=fan)
 
 
-def _ordinary_fan(
-    fit: FertilityPopulation, log_shares: LogShares, options: FertilityOptions, horizon: int, step: int
-) -> Fan:
+def _ordinary_fan(fit: VarPopulation, log_shares: LogShares, options: FertilityOptions, horizon: int, step: int) -> Fan:
     """Apply equations 3 to 5 from the last year fitted. The rows are the modelled ages' log rates, then log TFR."""
     by_age = fit.by_age.take(fit.by_age.ages.modelled)
     var = fit.autoregression()
@@ -114,42 +93,3 @@ def _residual_loadings(by_age: FertilityByAge, standard_deviations: Floats) -> F
     correlated = correlation_root(age_kernel(by_age.ages.age_start, CORRELATED_AGES))
     of_rates = standard_deviations[:, np.newaxis] * correlated
     return np.vstack([of_rates, np.zeros(len(correlated))])
-
-
-def rates_and_tfr(ages: AgeRows, fan: Fan, levels: Sequence[int]) -> RatesAndTfr:
-    """Take the fan's bounds back from logs, and add the ages that are held."""
-    bands = fan.bands(levels).map(np.exp)
-    rows = np.arange(len(fan.centre))
-    tfr = bands.take(rows[-1:]).map(lambda modelled_tfr: modelled_tfr + tfr_of_held_ages(ages))
-    rates = bands.take(rows[:-1]).among(ages.held)
-    # Normal errors in logs would let a thin tail outgrow the whole schedule.
-    upper = np.minimum(rates.upper, tfr.upper / ages.age_width[:, np.newaxis])
-    return RatesAndTfr(rates=replace(rates, upper=upper), tfr=tfr)
-
-
-def rate_paths(ages: AgeRows, fan: Fan, seed: int, population: int, draws: int) -> Iterator[Floats]:
-    """Yield rates per woman as (age, path) for each step, the central path first. Each adds up to its drawn TFR."""
-    modelled = ages.modelled
-    for paths in fan.centre_and_paths(seed, population, Stream.fertility, draws):
-        log_rates = paths[:-1]
-        log_tfr = paths[-1].clip(-LARGEST_LOG_TFR, LARGEST_LOG_TFR)
-        rates = np.repeat(ages.held[:, np.newaxis], paths.shape[1], axis=1)
-        rates[modelled] = np.exp(adding_up(log_rates, log_tfr, ages.age_width[modelled]))
-        yield rates
-
-
-def summaries(ages: AgeRows, paths: Iterator[Floats], women: Floats | None, levels: Sequence[int]) -> Summaries:
-    """Apply equation 6 to each of the `rate_paths`. `women` are (age, step, path), or have one path for all."""
-    groups = ages.groups
-
-    def bounds(figures: Floats) -> Bands:
-        return Bands.from_draws(figures[np.newaxis, 0], figures[np.newaxis, 1:], levels)
-
-    mean_ages = []
-    births = []
-    for step, rates in enumerate(paths):
-        tfr = groups.widths @ rates
-        mean_ages.append(bounds((groups.middles * groups.widths) @ rates / tfr))
-        if women is not None:
-            births.append(bounds((women[:, step] * rates).sum(axis=0)))
-    return Summaries(mean_age=Bands.in_turn(mean_ages), births=Bands.in_turn(births) if births else None)

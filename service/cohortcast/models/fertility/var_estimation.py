@@ -1,4 +1,4 @@
-"""Estimate one population's fertility. The equations' numbers are those at the head of `fertility_model.py`."""
+"""Estimate one population's fertility. The equations' numbers are those at the head of `var_model.py`."""
 
 from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeVar
@@ -10,17 +10,17 @@ from cohortcast.core.keyed_tables import unlabelled
 from cohortcast.core.tidy import Table, texts
 from cohortcast.models.ages.surfaces import Surface
 from cohortcast.models.base import Estimation
-from cohortcast.models.fertility.fertility_fit import (
-    FertilityByAge,
-    FertilityByPopulation,
-    FertilityByYear,
-    FertilityPopulation,
-    ShockCovariance,
-    VarTerms,
-)
 from cohortcast.models.fertility.log_rates import log_tfr_of
 from cohortcast.models.fertility.unusual_years import SetAside, before_last_pulse, years_set_aside
 from cohortcast.models.fertility.var import LARGEST_ROOT, FittedVar, fit_var, without_unusual_years
+from cohortcast.models.fertility.var_fit import (
+    FertilityByAge,
+    FertilityByPopulation,
+    FertilityByYear,
+    ShockCovariance,
+    VarPopulation,
+    VarTerms,
+)
 from cohortcast.stats.arrays import Bools, Floats
 from cohortcast_schemas import Notice
 from cohortcast_schemas.options.by_age import FertilityOptions
@@ -45,7 +45,7 @@ class Shape:
 
 
 class ShapeModel(Protocol[AnyOptions]):
-    """What estimation asks of a model. `FertilityModel` describes each method."""
+    """What estimation asks of a model. `VarModel` describes each method."""
 
     def fit_shape(self, surface: Surface, log_shares: Floats, options: AnyOptions) -> Shape: ...
     def free_terms(self, levels: Floats, options: AnyOptions) -> Bools: ...
@@ -70,9 +70,7 @@ def age_weights(surface: Surface, options: FertilityOptions) -> Floats:
     return np.where(is_peak, float(options.peak_weight), 1.0)
 
 
-def estimate_population(
-    model: ShapeModel[Options], history: Surface, options: Options
-) -> Estimation[FertilityPopulation]:
+def estimate_population(model: ShapeModel[Options], history: Surface, options: Options) -> Estimation[VarPopulation]:
     """Estimate equation 1 by the model's own shape, and then equation 2."""
     surface = before_last_pulse(history, years_set_aside(history, options))
     ends_in_a_pulse = len(surface.years) < len(history.years)
@@ -103,7 +101,7 @@ def estimate_population(
     by_age = _by_age(surface, shape, log_shares - shape.fitted, set_aside)
     if ends_in_a_pulse:
         by_age = replace(by_age, pulse_log_rate=history.on_all_ages(history.values[:, -1]))
-    fit = FertilityPopulation(
+    fit = VarPopulation(
         by_age=by_age,
         by_year=FertilityByYear(keys=key, year=surface.years, series=by_year),
         var=_var_terms(key, names, free, fitted_var),

@@ -1,0 +1,74 @@
+"""Turns one population's fan into bounds and paths of its rates, and of what follows from them.
+
+For the rate f at age x, and n the width of an age group:
+
+    TFR = sum of n f,    mean age = sum of n f (x + n/2) / TFR,    births = sum of f women
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cohortcast.models.ages.surfaces import AgeRows
+from cohortcast.models.fertility.log_rates import adding_up
+from cohortcast.models.fertility.targets import tfr_of_held_ages
+from cohortcast.stats.arrays import Floats
+from cohortcast.stats.fan import Fan, Stream
+from cohortcast.stats.intervals import Bands
+
+LARGEST_LOG_TFR = 50  # Chosen: keeps the rates of an explosive VAR's draws finite
+
+
+class RatesAndTfr(NamedTuple):
+    """The bounds that need no draws."""
+
+    rates: Bands  # for every age, per woman
+    tfr: Bands
+
+
+class Summaries(NamedTuple):
+    """The bounds that come from draws."""
+
+    mean_age: Bands
+    births: Bands | None  # where the women are known
+
+
+def rates_and_tfr(ages: AgeRows, fan: Fan, levels: Sequence[int]) -> RatesAndTfr:
+    """Take the fan's bounds back from logs, and add the ages that are held."""
+    bands = fan.bands(levels).map(np.exp)
+    rows = np.arange(len(fan.centre))
+    tfr = bands.take(rows[-1:]).map(lambda modelled_tfr: modelled_tfr + tfr_of_held_ages(ages))
+    rates = bands.take(rows[:-1]).among(ages.held)
+    # Normal errors in logs would let a thin tail outgrow the whole schedule.
+    upper = np.minimum(rates.upper, tfr.upper / ages.age_width[:, np.newaxis])
+    return RatesAndTfr(rates=replace(rates, upper=upper), tfr=tfr)
+
+
+def rate_paths(ages: AgeRows, fan: Fan, seed: int, population: int, draws: int) -> Iterator[Floats]:
+    """Yield rates per woman as (age, path) for each step, the central path first. Each adds up to its drawn TFR."""
+    modelled = ages.modelled
+    for paths in fan.centre_and_paths(seed, population, Stream.fertility, draws):
+        log_rates = paths[:-1]
+        log_tfr = paths[-1].clip(-LARGEST_LOG_TFR, LARGEST_LOG_TFR)
+        rates = np.repeat(ages.held[:, np.newaxis], paths.shape[1], axis=1)
+        rates[modelled] = np.exp(adding_up(log_rates, log_tfr, ages.age_width[modelled]))
+        yield rates
+
+
+def summaries(ages: AgeRows, paths: Iterator[Floats], women: Floats | None, levels: Sequence[int]) -> Summaries:
+    """Sum up each of the `rate_paths`. `women` are (age, step, path), or have one path for all."""
+    groups = ages.groups
+
+    def bounds(figures: Floats) -> Bands:
+        return Bands.from_draws(figures[np.newaxis, 0], figures[np.newaxis, 1:], levels)
+
+    mean_ages = []
+    births = []
+    for step, rates in enumerate(paths):
+        tfr = groups.widths @ rates
+        mean_ages.append(bounds((groups.middles * groups.widths) @ rates / tfr))
+        if women is not None:
+            births.append(bounds((women[:, step] * rates).sum(axis=0)))
+    return Summaries(mean_age=Bands.in_turn(mean_ages), births=Bands.in_turn(births) if births else None)
