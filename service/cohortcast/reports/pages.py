@@ -13,7 +13,7 @@ from cohortcast.core.tidy import FLAGS, YEAR, Table
 
 MOST_ROWS = 300  # Chosen: a few printed pages; the downloads have the rest
 NO_FIGURE = "\u2013"
-YEAR_COLUMNS = (YEAR, "origin")  # their thousands are not separated
+YEAR_COLUMNS = (YEAR, "origin", "year_of_birth")  # their thousands are not separated
 SMALLEST_WITHOUT_DECIMALS = 100  # Chosen: three whole digits are precise enough to read
 SMALLEST_WITH_EXPONENT = 1e15  # Chosen: a float has no more digits than this to show
 

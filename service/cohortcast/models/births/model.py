@@ -27,8 +27,10 @@ import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
+from cohortcast.core.fitted_tables import FITTED, fitted_table
 from cohortcast.core.flags import Flags, joined, notices
 from cohortcast.core.forecast_tables import TableDescription, degrees_of_freedom, forecast_table
+from cohortcast.core.interventions import UnusualYears
 from cohortcast.core.keyed_tables import unlabelled
 from cohortcast.core.notices import notice
 from cohortcast.core.quantities import UNKNOWN
@@ -39,7 +41,7 @@ from cohortcast.models.births.age_groups import age_group_sizes, key_rows
 from cohortcast.models.births.candidates import years_needed
 from cohortcast.models.births.estimation import choose_models, coefficient_columns, diagnostics_tables
 from cohortcast.models.births.parameters import BirthsEstimates, BirthsFit, BirthsHistory, Survival
-from cohortcast.models.births.prediction import BirthsPath, predict_births
+from cohortcast.models.births.prediction import BirthsPath, one_step_forecasts, predict_births
 from cohortcast.models.births.survival import SURVIVAL, can_be_births, read_survival, require_numbers_of_births
 from cohortcast.models.births.unusual_years import OrdinaryBirths, intervention_notices
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts
@@ -121,11 +123,10 @@ class BirthsArima(Model[BirthsArimaOptions, BirthsFit]):
         if "anchored" in methods:
             message = f"The length of a generation, {options.generation_length:g} years, is an input and no estimate."
             warnings.append(notice("generation_length_assumed", message))
-        return Estimation(
-            fit=BirthsFit(estimates=estimates, history=history, survival=given.survival, timeline=panel.timeline),
-            diagnostics={**diagnostics_tables(estimates, choices, options), "left_out": panel.left_out},
-            warnings=warnings,
-        )
+        births_fit = BirthsFit(estimates=estimates, history=history, survival=given.survival, timeline=panel.timeline)
+        diagnostics = diagnostics_tables(estimates, choices, options)
+        diagnostics |= {"left_out": panel.left_out, FITTED: _fitted_births(births_fit, options)}
+        return Estimation(fit=births_fit, diagnostics=diagnostics, warnings=warnings)
 
     def forecast(self, fit: BirthsFit, options: BirthsArimaOptions, request: ForecastRequest) -> Tables:
         paths = [predict_births(fit, row, request.horizon) for row in range(len(fit.history.observed))]
@@ -193,6 +194,15 @@ def _ends_in_an_unnamed_shock(histories: Sequence[OrdinaryBirths]) -> Bools:
 def _is_tried(flags: Flags) -> Bools:
     """Mark the keys whose history allows a fit."""
     return ~(flags["too_short"] | flags["constant_series"] | flags["too_many_gaps"])
+
+
+def _fitted_births(fit: BirthsFit, options: BirthsArimaOptions) -> Table:
+    """Set the births beside their forecasts from the year before. A pulse or a step was not forecast, and has none."""
+    years = fit.timeline.years
+    fitted = np.array([one_step_forecasts(fit, row) for row in range(len(fit.history.observed))])
+    unusual = UnusualYears.among(years, options.named_interventions)
+    fitted[:, unusual.is_pulse | unusual.is_step] = np.nan
+    return fitted_table(fit.estimates.keys, years, fit.history.observed, fitted)
 
 
 def _births_table(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cohortcast.models.arima.terms import ar_terms, ma_terms
-from cohortcast.models.births.parameters import BirthsFit
+from cohortcast.models.births.parameters import BirthsEstimates, BirthsFit
 from cohortcast.stats.arima.conditional import Conditional
 from cohortcast.stats.arima.estimation import Order
 from cohortcast.stats.arrays import Floats, first_observed, last_observed
@@ -35,21 +35,38 @@ def without_gaps(births: Floats) -> Floats:
     return filled[first : last + 1]
 
 
-def predict_births(fit: BirthsFit, row: int, horizon: int) -> BirthsPath:
-    """Forecast the key at this position."""
-    estimates = fit.estimates
+def _model_of(estimates: BirthsEstimates, row: int) -> Conditional:
     order = Order(p=estimates.p[row], d=estimates.d[row], q=estimates.q[row])
-    model = Conditional(
+    return Conditional(
         ar=np.array([estimates.coefficients[term][row] for term in ar_terms(order)]),
         ma=np.array([estimates.coefficients[term][row] for term in ma_terms(order)]),
     )
 
+
+def one_step_forecasts(fit: BirthsFit, row: int) -> Floats:
+    """Give each year's births less the model's error in it. The first year and the next p have none, and are NaN."""
+    model = _model_of(fit.estimates, row)
+    observed = fit.history.observed[row]
+    history = observed if fit.history.adjusted is None else fit.history.adjusted[row]
+    changes = np.diff(without_gaps(history))
+    errors = np.full(len(observed), np.nan)
+    if len(changes) > len(model.ar):
+        residuals = model.residuals(changes)
+        end = int(last_observed(history)) + 1
+        errors[end - len(residuals) : end] = residuals
+    return np.asarray(observed - errors)
+
+
+def predict_births(fit: BirthsFit, row: int, horizon: int) -> BirthsPath:
+    """Forecast the key at this position."""
+    estimates = fit.estimates
+    model = _model_of(estimates, row)
     observed = fit.history.observed[row]
     history = observed if fit.history.adjusted is None else fit.history.adjusted[row]
     steps_behind = len(history) - 1 - int(last_observed(history))
     steps = steps_behind + horizon
     ordinary = without_gaps(history)
-    if order.p + order.q == 0:
+    if len(model.ar) + len(model.ma) == 0:
         future = np.full(steps, ordinary[-1])  # a random walk, which may have no more than one value
     else:
         future = model.predict(ordinary, steps)

@@ -5,13 +5,14 @@ For the rate f at age x, and n the width of an age group:
     TFR = sum of n f,    mean age = sum of n f (x + n/2) / TFR,    births = sum of f women
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cohortcast.models.ages.surfaces import AgeRows
+from cohortcast.models.fertility.cohorts import LivingCohorts, RunningSums
 from cohortcast.models.fertility.log_rates import adding_up
 from cohortcast.models.fertility.targets import tfr_of_held_ages
 from cohortcast.stats.arrays import Floats
@@ -26,13 +27,6 @@ class RatesAndTfr(NamedTuple):
 
     rates: Bands  # for every age, per woman
     tfr: Bands
-
-
-class Summaries(NamedTuple):
-    """The bounds that come from draws."""
-
-    mean_age: Bands
-    births: Bands | None  # where the women are known
 
 
 def rates_and_tfr(ages: AgeRows, fan: Fan, levels: Sequence[int]) -> RatesAndTfr:
@@ -57,18 +51,29 @@ def rate_paths(ages: AgeRows, fan: Fan, seed: int, population: int, draws: int) 
         yield rates
 
 
-def summaries(ages: AgeRows, paths: Iterator[Floats], women: Floats | None, levels: Sequence[int]) -> Summaries:
-    """Sum up each of the `rate_paths`. `women` are (age, step, path), or have one path for all."""
+def figures_by_step(
+    tables: Collection[str], ages: AgeRows, paths: Iterator[Floats], women: Floats | None, cohorts: LivingCohorts | None
+) -> Iterator[dict[str, Floats]]:
+    """Yield these tables' figures as (key, path), for each step of the `rate_paths`. Rates are per woman.
+
+    `women` are (age, step, path), or have one path for all.
+    """
     groups = ages.groups
-
-    def bounds(figures: Floats) -> Bands:
-        return Bands.from_draws(figures[np.newaxis, 0], figures[np.newaxis, 1:], levels)
-
-    mean_ages = []
-    births = []
+    running_sums = None if cohorts is None else RunningSums(cohorts)
     for step, rates in enumerate(paths):
         tfr = groups.widths @ rates
-        mean_ages.append(bounds((groups.middles * groups.widths) @ rates / tfr))
+        figures = {"rates": rates, "tfr": tfr, "mean_age": (groups.middles * groups.widths) @ rates / tfr}
         if women is not None:
-            births.append(bounds((women[:, step] * rates).sum(axis=0)))
-    return Summaries(mean_age=Bands.in_turn(mean_ages), births=Bands.in_turn(births) if births else None)
+            figures["births"] = (women[:, step] * rates).sum(axis=0)
+        if running_sums is not None:
+            figures["cohort_fertility"] = running_sums.advance(rates)
+        yield {name: np.atleast_2d(figures[name]) for name in tables}
+
+
+def drawn_bands(steps: Iterator[dict[str, Floats]], levels: Sequence[int]) -> dict[str, Bands]:
+    """Take each table's bounds from the `figures_by_step`."""
+    by_table: dict[str, list[Bands]] = {}
+    for figures in steps:
+        for name, paths in figures.items():
+            by_table.setdefault(name, []).append(Bands.from_draws(paths[:, 0], paths[:, 1:], levels))
+    return {name: Bands.in_turn(bands) for name, bands in by_table.items()}

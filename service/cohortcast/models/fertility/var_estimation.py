@@ -9,7 +9,7 @@ from cohortcast.core.fits import Record
 from cohortcast.core.keyed_tables import unlabelled
 from cohortcast.core.tidy import Table, texts
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.base import Estimation
+from cohortcast.models.fertility.histories import PopulationEstimate
 from cohortcast.models.fertility.log_rates import log_tfr_of
 from cohortcast.models.fertility.unusual_years import SetAside, before_last_pulse, years_set_aside
 from cohortcast.models.fertility.var import LARGEST_ROOT, FittedVar, fit_var, without_unusual_years
@@ -70,7 +70,9 @@ def age_weights(surface: Surface, options: FertilityOptions) -> Floats:
     return np.where(is_peak, float(options.peak_weight), 1.0)
 
 
-def estimate_population(model: ShapeModel[Options], history: Surface, options: Options) -> Estimation[VarPopulation]:
+def estimate_population(
+    model: ShapeModel[Options], history: Surface, options: Options
+) -> PopulationEstimate[VarPopulation]:
     """Estimate equation 1 by the model's own shape, and then equation 2."""
     surface = before_last_pulse(history, years_set_aside(history, options))
     ends_in_a_pulse = len(surface.years) < len(history.years)
@@ -110,8 +112,11 @@ def estimate_population(model: ShapeModel[Options], history: Surface, options: O
             keys=surface.key, lags=fitted_var.var.lags, degrees_of_freedom=fitted_var.degrees_of_freedom
         ),
     )
-    goodness = _goodness_of_fit(surface, shape, log_tfr, largest_root, options)
-    return Estimation(fit=fit, diagnostics={"fit": goodness.to_table(), **shape.diagnostics}, warnings=warnings)
+    shares = np.exp(shape.fitted) if shape.exact_shares is None else shape.exact_shares
+    fitted = np.exp(log_tfr) * shares
+    goodness = _goodness_of_fit(surface, fitted, largest_root, options)
+    diagnostics = {"fit": goodness.to_table(), **shape.diagnostics}
+    return PopulationEstimate(fit=fit, diagnostics=diagnostics, warnings=warnings, fitted=fitted)
 
 
 def _levels(series: list[Floats], set_aside: SetAside, own_lags: list[Bools]) -> Floats:
@@ -161,12 +166,9 @@ def _shock_covariance(key: Table, names: list[str], covariance: Floats) -> Shock
     )
 
 
-def _goodness_of_fit(
-    surface: Surface, shape: Shape, log_tfr: Floats, largest_root: float, options: FertilityOptions
-) -> GoodnessOfFit:
+def _goodness_of_fit(surface: Surface, fitted: Floats, largest_root: float, options: FertilityOptions) -> GoodnessOfFit:
     """Compare the fitted rates with the surface's, in the usual years."""
-    shares = np.exp(shape.fitted) if shape.exact_shares is None else shape.exact_shares
-    errors = np.exp(surface.values) - np.exp(log_tfr) * shares
+    errors = np.exp(surface.values) - fitted
     squares = errors[:, ~years_set_aside(surface, options).is_unusual] ** 2
     return GoodnessOfFit(
         keys=surface.key,

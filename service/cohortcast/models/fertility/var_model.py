@@ -22,8 +22,8 @@ from typing import TypeVar
 
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.surfaces import Surface
-from cohortcast.models.base import Estimation
 from cohortcast.models.fertility.fertility_model import FertilityModel
+from cohortcast.models.fertility.histories import History, PopulationEstimate
 from cohortcast.models.fertility.targets import OwnForecast
 from cohortcast.models.fertility.var_estimation import Shape, estimate_population
 from cohortcast.models.fertility.var_fit import FertilityByAge, VarFit, VarPopulation
@@ -55,8 +55,8 @@ class VarModel(FertilityModel[Options, VarPopulation]):
         """Tell whether the VAR's equations are estimated together."""
         return False
 
-    def estimate(self, surface: Surface, options: Options) -> Estimation[VarPopulation]:
-        return estimate_population(self, surface, options)
+    def estimate(self, history: History, options: Options) -> PopulationEstimate[VarPopulation]:
+        return estimate_population(self, history.surface, options)
 
     def own_forecast(self, population: VarPopulation, options: Options, timeline: Timeline) -> OwnForecast:
         return own_forecast(population, partial(self.log_shares, options=options), options, timeline)
