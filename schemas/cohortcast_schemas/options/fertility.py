@@ -5,6 +5,8 @@ from cohortcast_schemas.options.by_age import AgeOptions
 
 
 class FertilityTrendOptions(AgeOptions):
+    preset: None = None
+    """The model follows no one paper, and so has no preset."""
     interventions: Interventions = "auto"
     targets: Targets = []
     """The TFR that the central path reaches in a year."""

@@ -23,7 +23,7 @@ from cohortcast.stats.fan import Fan, Source
 def with_fading_excess(ordinary: Fan, last_log_rates: Floats, widths: Ints, pulse_steps: int, step: int) -> Fan:
     """Turn a fan that starts at the last ordinary year into one that starts at the last year, `pulse_steps` later.
 
-    The scales of its sources must be the same at every step.
+    The scales of its recurring sources must be the same at every step.
     """
     observed = np.append(last_log_rates, log_tfr_of(last_log_rates, widths))
     excess = observed - ordinary.centre[:, pulse_steps - 1]
@@ -35,12 +35,20 @@ def with_fading_excess(ordinary: Fan, last_log_rates: Floats, widths: Ints, puls
     sources = []
     for source in ordinary.sources:
         if source.shock is None:
-            sources.append(replace(source, scale=source.scale * (1 - left)))
+            sources.append(_since_the_last_year(source, pulse_steps, left))
         else:
             sources.append(source)
             sources.append(_shocks_during_the_pulse(source, pulse_steps, left))
     sources.append(Source.lasting(excess, growth=lasting_error(years_ahead)))
     return replace(ordinary, centre=fan_centre(faded[:-1], faded[-1], widths), sources=sources)
+
+
+def _since_the_last_year(source: Source, pulse_steps: int, left: Floats) -> Source:
+    """Take from a lasting error the part that the excess still holds."""
+    if source.scale.shape[1] == 1:
+        return replace(source, scale=source.scale * (1 - left))
+    in_last_year = source.scale[:, pulse_steps - 1, np.newaxis]
+    return replace(source, scale=source.scale[:, pulse_steps:] - left * in_last_year)
 
 
 def _shocks_during_the_pulse(source: Source, pulse_steps: int, left: Floats) -> Source:

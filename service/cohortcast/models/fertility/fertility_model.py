@@ -10,7 +10,7 @@ those along each cohort's life.
 
 from abc import abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -34,16 +34,15 @@ from cohortcast.models.descriptions import Measures, modelled, table_of_counts, 
 from cohortcast.models.fertility.cohorts import YEAR_OF_BIRTH, Diagonals, LivingCohorts
 from cohortcast.models.fertility.fertility_fit import FertilityFit, PastRates, Population
 from cohortcast.models.fertility.histories import History, PopulationEstimate, fitted_rates, histories_of
-from cohortcast.models.fertility.summaries import drawn_bands, figures_by_step, rate_paths, rates_and_tfr
+from cohortcast.models.fertility.summaries import drawn_bands, figures_by_step, rate_bands, rate_paths, tfr_bands
 from cohortcast.models.fertility.targets import OwnForecast, bent_fan, require_sound_targets, target_notices
-from cohortcast.models.fertility.unusual_years import intervention_notices
+from cohortcast.models.fertility.unusual_years import AnyFertilityOptions, indicator_years, intervention_notices
 from cohortcast.stats.arrays import Floats, divide
 from cohortcast.stats.fan import DRAWS, Fan
 from cohortcast.stats.intervals import Bands
 from cohortcast_schemas import Intervention, Quantity
-from cohortcast_schemas.options.by_age import FertilityOptions
 
-Options = TypeVar("Options", bound=FertilityOptions)
+Options = TypeVar("Options", bound=AnyFertilityOptions)
 
 EXPOSURE = exposure_role("Person-years of women, where the series has births alone.", sex="women")
 WOMEN = population_role("Women by age in the forecast years, for the table births.", sex="women")
@@ -69,11 +68,19 @@ class FertilityModel(Model[Options, FertilityFit[Population]]):
 
     def exact_bands(self, ages: AgeRows, fan: Fan, levels: Sequence[int]) -> dict[str, Bands]:
         """Give, by table, the bounds that need no draws. Rates are per woman."""
-        return rates_and_tfr(ages, fan, levels)._asdict()
+        tfr = tfr_bands(ages, fan, levels)
+        return {"rates": rate_bands(ages, fan, tfr), "tfr": tfr}
 
     def rate_paths(self, population: Population, fan: Fan, seed: int, number: int, draws: int) -> Iterator[Floats]:
         """Yield rates per woman as (age, path) for each step, for the population at this position."""
         return rate_paths(population.ages, fan, seed, number, draws)
+
+    def surfaces(self, rates: Rates, options: Options) -> Surfaces:
+        """Prepare the populations. Each indicator and each intervention uses up a year."""
+        indicators = [Intervention(year=year, kind="pulse") for year in indicator_years(options)]
+        fewest_years = FEWEST_YEARS + len(set(indicator_years(options))) + len(options.named_interventions)
+        named = [*options.named_interventions, *indicators]
+        return read_surfaces(rates, "fertility", fewest_years, FEWEST_AGES, interventions=named)
 
     def settle_size(self, surfaces: list[Surface], options: Options) -> Options:
         """Fill in the size of the model, and refuse one that is too large for the data."""
@@ -89,12 +96,12 @@ class FertilityModel(Model[Options, FertilityFit[Population]]):
         groups = cube_for_rates(data, EXPOSURE).groups.for_childbearing()
         require_suitable_quantity(data, "fertility", options.per or 1)
         ages = options.ages or (int(groups.starts[0]), groups.last_age)
-        options = options.model_copy(update={"per": settled_per(data, options), "ages": ages})
-        surfaces = _surfaces(_rates(data, options), options)
+        options = cast(Options, options.model_copy(update={"per": settled_per(data, options), "ages": ages}))
+        surfaces = self.surfaces(_rates(data, options), options)
 
         timeline = Timeline.of(data.table[YEAR])
         years = timeline.years
-        outside = np.setdiff1d(options.indicator_years, years)
+        outside = np.setdiff1d(indicator_years(options), years)
         if len(outside):
             raise Invalid(
                 "intervention_outside",
@@ -107,7 +114,7 @@ class FertilityModel(Model[Options, FertilityFit[Population]]):
 
     def fit(self, data: Data, options: Options, progress: Progress) -> Estimation[FertilityFit[Population]]:
         rates = _rates(data, options)
-        surfaces = _surfaces(rates, options)
+        surfaces = self.surfaces(rates, options)
         histories = histories_of(rates, surfaces)
         women = read_population(WOMEN, data, surfaces.populations, surfaces.groups)
         warnings = surfaces.warnings + women.warnings + intervention_notices(surfaces.each, options)
@@ -258,19 +265,11 @@ class FertilityModel(Model[Options, FertilityFit[Population]]):
         return bent_fan(own, options.targets, fit.timeline, horizon)
 
 
-def _rates(data: Data, options: FertilityOptions) -> Rates:
+def _rates(data: Data, options: AnyFertilityOptions) -> Rates:
     """Read the rates at the ages that the settled options name."""
     assert options.ages is not None
     rates = Rates.read(data, "fertility", per=options.per, exposure=EXPOSURE)
     return rates.between(options.ages, "fertility", pool=False)
-
-
-def _surfaces(rates: Rates, options: FertilityOptions) -> Surfaces:
-    """Prepare the populations. Each indicator and each intervention uses up a year."""
-    fewest_years = FEWEST_YEARS + len(set(options.indicator_years)) + len(options.named_interventions)
-    indicators = [Intervention(year=year, kind="pulse") for year in options.indicator_years]
-    named = [*options.named_interventions, *indicators]
-    return read_surfaces(rates, "fertility", fewest_years, FEWEST_AGES, interventions=named)
 
 
 def _past_rates(histories: Sequence[History], timeline: Timeline, period_years: int) -> PastRates:

@@ -7,7 +7,6 @@ For the rate f at age x, and n the width of an age group:
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,22 +21,17 @@ from cohortcast.stats.intervals import Bands
 LARGEST_LOG_TFR = 50  # Chosen: keeps the rates of an explosive VAR's draws finite
 
 
-class RatesAndTfr(NamedTuple):
-    """The bounds that need no draws."""
+def tfr_bands(ages: AgeRows, fan: Fan, levels: Sequence[int]) -> Bands:
+    """Take the bounds of the fan's last row back from logs, and add the ages that are held."""
+    in_logs = fan.bands(levels).take(np.array([len(fan.centre) - 1]))
+    return in_logs.map(lambda log_tfr: np.exp(log_tfr) + tfr_of_held_ages(ages))
 
-    rates: Bands  # for every age, per woman
-    tfr: Bands
 
-
-def rates_and_tfr(ages: AgeRows, fan: Fan, levels: Sequence[int]) -> RatesAndTfr:
-    """Take the fan's bounds back from logs, and add the ages that are held."""
-    bands = fan.bands(levels).map(np.exp)
-    rows = np.arange(len(fan.centre))
-    tfr = bands.take(rows[-1:]).map(lambda modelled_tfr: modelled_tfr + tfr_of_held_ages(ages))
-    rates = bands.take(rows[:-1]).among(ages.held)
+def rate_bands(ages: AgeRows, fan: Fan, tfr: Bands) -> Bands:
+    """Take the bounds of the other rows back from logs, for every age and at the levels of `tfr`."""
+    rates = fan.bands(tfr.levels).take(np.arange(len(fan.centre) - 1)).map(np.exp).among(ages.held)
     # Normal errors in logs would let a thin tail outgrow the whole schedule.
-    upper = np.minimum(rates.upper, tfr.upper / ages.age_width[:, np.newaxis])
-    return RatesAndTfr(rates=replace(rates, upper=upper), tfr=tfr)
+    return replace(rates, upper=np.minimum(rates.upper, tfr.upper / ages.age_width[:, np.newaxis]))
 
 
 def rate_paths(ages: AgeRows, fan: Fan, seed: int, population: int, draws: int) -> Iterator[Floats]:

@@ -9,8 +9,10 @@ from cohortcast.core.notices import notice
 from cohortcast.core.placed_interventions import PlacedInterventions, unused_message
 from cohortcast.models.ages.surfaces import Surface
 from cohortcast.stats.arrays import Bools
-from cohortcast_schemas import Intervention, Notice
+from cohortcast_schemas import FertilityTrendOptions, Intervention, Notice
 from cohortcast_schemas.options.by_age import FertilityOptions
+
+AnyFertilityOptions = FertilityOptions | FertilityTrendOptions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,11 +35,16 @@ class SetAside:
         return bool(self.is_pulse.any() or self.is_step.any())
 
 
-def years_set_aside(surface: Surface, options: FertilityOptions) -> SetAside:
+def indicator_years(options: AnyFertilityOptions) -> list[int]:
+    """List the indicator years, which only the models with a VAR have."""
+    return options.indicator_years if isinstance(options, FertilityOptions) else []
+
+
+def years_set_aside(surface: Surface, options: AnyFertilityOptions) -> SetAside:
     """Place the interventions and the indicator years on a population's history."""
     interventions = options.named_interventions
     pulse_years = {each.year for each in interventions if each.kind == "pulse"}
-    has_indicator = np.isin(surface.years, sorted(set(options.indicator_years) - pulse_years))
+    has_indicator = np.isin(surface.years, sorted(set(indicator_years(options)) - pulse_years))
     placed = PlacedInterventions.on(surface.years, surface.has_data & ~has_indicator, interventions)
     return SetAside(
         is_unusual=~placed.is_ordinary, is_pulse=placed.is_pulse, is_step=placed.is_step, unused=placed.unused
@@ -58,7 +65,7 @@ def before_last_pulse(surface: Surface, set_aside: SetAside) -> Surface:
     )
 
 
-def intervention_notices(surfaces: list[Surface], options: FertilityOptions) -> list[Notice]:
+def intervention_notices(surfaces: list[Surface], options: AnyFertilityOptions) -> list[Notice]:
     """Warn of the interventions that a population cannot bear, and of a series that ends inside a pulse."""
     warnings = []
     last_usual_years = set()
