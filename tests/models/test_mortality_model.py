@@ -25,6 +25,11 @@ def deaths(decline=0.018, factor=1.0, years=YEARS, exposure=1e7):
     return by_age(ABRIDGED, years, deaths=rates * exposure, exposure=exposure)
 
 
+def under_70(frame):
+    """Leave out old age, whose open group has a slower decline of its own."""
+    return frame[frame.age.isin(ABRIDGED[:15])]
+
+
 def both_sexes(female, male):
     return pd.concat([female.assign(sex="female"), male.assign(sex="male")])
 
@@ -44,14 +49,14 @@ def codes(run):
 @pytest.mark.parametrize("step", [1, 5])
 def test_a_steady_decline_at_the_long_term_rate_goes_on(step):
     years = np.arange(1979, 2080, step)
-    whole = deaths(-np.log(1 - 0.018), years=years)
+    whole = under_70(deaths(-np.log(1 - 0.018), years=years))
     forecast = rates_of(fit(whole[whole.year <= 2019]), horizon=60 // step)
     np.testing.assert_allclose(forecast, matrix(whole[whole.year > 2019], "deaths") / 1e7, rtol=1e-6)
 
 
 @pytest.mark.parametrize("long_term_decline", [-0.005, 0.0, 0.01, 0.04])
 def test_the_recent_decline_fades_into_the_one_that_is_set(long_term_decline):
-    run = fit(deaths(decline=0.025), long_term_decline=long_term_decline)
+    run = fit(under_70(deaths(decline=0.025)), long_term_decline=long_term_decline)
     rates = rates_of(run, horizon=50)
     yearly_fall = 1 - rates[:, 1:] / rates[:, :-1]
     np.testing.assert_allclose(yearly_fall[:, 39:], long_term_decline, atol=1e-12)
@@ -91,7 +96,7 @@ def test_the_sexes_paths_move_together():
 
 @pytest.mark.parametrize("pandemic", [(2018, 2019), (2015, 2016)])
 def test_a_pandemic_is_found_and_leaves_the_long_run_alone(pandemic):
-    calm = deaths()
+    calm = under_70(deaths())
     run = fit(calm.assign(deaths=calm.deaths * np.where(calm.year.isin(pandemic), 1.2, 1)))
     assert [(each["year"], each["kind"]) for each in run.options["interventions"]] == [(y, "pulse") for y in pandemic]
     np.testing.assert_allclose(rates_of(run, 20)[:, -1], rates_of(fit(calm), 20)[:, -1], rtol=0.002)
@@ -132,7 +137,7 @@ def test_thin_old_ages_start_from_a_smooth_curve_near_the_truth():
     exposure = 20_000 * np.exp(-0.0045 * (ages[:, np.newaxis] - 60) ** 2)
     counts = np.random.default_rng(0).poisson(true_rates(ages, YEARS, 0.0) * exposure)
     forecast = fit(by_age(ages, YEARS, deaths=counts, exposure=exposure), long_term_decline=0).forecast()
-    closed = forecast[forecast["flags"].str.contains("old_ages_closed")]
+    closed = forecast[forecast["flags"].str.contains("old_ages_closed") & (forecast.age != "100+")]
     closed_ages = closed.age.astype(int).to_numpy()
     assert {*range(90, 99)} <= {*closed_ages} <= {*range(80, 100)}
     np.testing.assert_allclose(closed.forecast, true_rates(closed_ages, 2020, 0.0)[:, 0], rtol=0.08)
@@ -157,7 +162,8 @@ def test_a_town_with_many_zeros_gets_the_true_life_expectancy():
     ids=["rates alone", "gaps", "three years"],
 )
 def test_poorer_data_give_the_same_central_path(change):
-    np.testing.assert_allclose(rates_of(fit(change(deaths())), 10), rates_of(fit(deaths()), 10), rtol=0.002)
+    frame = under_70(deaths())
+    np.testing.assert_allclose(rates_of(fit(change(frame)), 10), rates_of(fit(frame), 10), rtol=0.002)
 
 
 def test_probabilities_of_dying_are_converted():

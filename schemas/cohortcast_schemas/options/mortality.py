@@ -18,4 +18,5 @@ class MortalityOptions(AgePatternOptions):
     interventions: Interventions = "auto"
     long_term_decline: float = Field(0.018, ge=-0.02, le=0.05)  # Tuned: benchmarks.mortality
     """The share by which death rates fall each year in the long run: 0.01 is 1%. Each age's present decline fades into
-    it over 40 years. It holds up to age 85, and tapers to 0 at 105. The default is an assumption."""
+    it over 40 years. It holds up to age 85, and tapers to 0 at 105; an open group such as 85+ has a part of it. The
+    default is an assumption."""

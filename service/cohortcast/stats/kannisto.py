@@ -51,8 +51,14 @@ class Kannisto:
 
     def open_rate(self, first_age: int) -> float:
         """Give the rate of the open group from an age on: one over the life expectancy there."""
-        starts = np.arange(first_age, max(first_age, LAST_AGE) + 1)
-        return float(1 / LifeTables(starts).expectancy(self.rates(np.asarray(starts + 0.5, dtype=np.float64)))[0])
+        return float(open_rates(np.array(self.level), np.array(self.slope), first_age))
+
+
+def open_rates(level: Floats, slope: Floats, first_age: int) -> Floats:
+    """Give the rate of the open group from an age on, for many curves at once."""
+    starts = np.arange(first_age, max(first_age, LAST_AGE) + 1)
+    rates = special.expit(level + np.multiply.outer(starts + 0.5 - REFERENCE_AGE, slope))
+    return np.asarray(1 / LifeTables(starts).expectancy(rates)[0])
 
 
 def split_open_group(last_closed_rate: Floats, last_closed_age: float, open_rate: Floats, starts: Ints) -> Floats:

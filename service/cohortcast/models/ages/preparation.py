@@ -119,6 +119,7 @@ def _prepare(rates: Rates, row: int, measure: Measure, fewest_years: int, fewest
         values=values,
         observed=observed,
         counts=repaired.counts,
+        top_group=rates.top_group,
     )
     if measure == "proportion":
         return _Prepared(surface=surface, warnings=_repair_notices(surface, repaired.cells))

@@ -72,7 +72,7 @@ def death_rates_from(probabilities: Floats, cube: Cube, column: str) -> Converte
             f"At {groups.labels[-1]}, a probability below 1 was taken to span the width of the group before."
         )
     elif groups.last_age + 1 >= YOUNGEST_ADDED_GROUP:
-        groups = _with_open_group(groups)
+        groups = with_open_group(groups)
         probabilities = np.concatenate([probabilities, np.ones_like(probabilities[:, -1:])], axis=1)
         sentences.append(f"The ages stop at {cube.groups.labels[-1]}, so the group {groups.labels[-1]} was added.")
 
@@ -105,7 +105,8 @@ def with_added_exposure(exposure: Floats, converted: Converted) -> Floats:
     return np.concatenate([exposure, added[:, np.newaxis]], axis=1)
 
 
-def _with_open_group(groups: AgeGroups) -> AgeGroups:
+def with_open_group(groups: AgeGroups) -> AgeGroups:
+    """Add an open group above closed ones."""
     start = groups.last_age + 1
     return AgeGroups(
         labels=texts([*groups.labels, f"{start}+"]),

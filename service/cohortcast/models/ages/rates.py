@@ -20,6 +20,7 @@ from cohortcast.models.ages.censored_counts import with_withheld_counts, withhel
 from cohortcast.models.ages.exposure import Exposure, has_own_exposure, input_exposure, own_exposure
 from cohortcast.models.ages.measures import Measure
 from cohortcast.models.ages.probabilities import death_rates_from, with_added_exposure
+from cohortcast.models.ages.surfaces import TopGroup
 from cohortcast.stats.arrays import Bools, Floats, Ints, divide, last_observed
 from cohortcast.stats.life_table import LifeTables
 from cohortcast.stats.smoothing import interpolate_rows
@@ -52,6 +53,7 @@ class Rates:
     rates: Floats
     counts: Counts | None
     warnings: tuple[Notice, ...]
+    top_group: TopGroup = "given"
 
     @classmethod
     def read(
@@ -94,7 +96,8 @@ class Rates:
         if measure == "mortality":
             warnings += _lifespan_notices(read.rates, read.groups)
         warnings += _scale_notices(data, per)
-        return replace(read, warnings=tuple(warnings))
+        is_converted = measure == "mortality" and data.quantity.kind == "probability"
+        return replace(read, warnings=tuple(warnings), top_group="converted" if is_converted else "given")
 
     @classmethod
     def _from_events(
@@ -191,7 +194,10 @@ class Rates:
 
         groups = self.groups.take(span, pooling=pool)
         warnings = (*self.warnings, *_limit_notices(self.groups, groups, span, pooled=pool))
-        return replace(self, groups=groups, rates=rates, counts=counts, warnings=warnings)
+        top_group = self.top_group if span.stop == len(self.groups) else "given"
+        if pool and counts is None:
+            top_group = "converted"
+        return replace(self, groups=groups, rates=rates, counts=counts, warnings=warnings, top_group=top_group)
 
     def _pooled_counts(self, oldest: slice) -> Counts:
         """Sum the counts of these groups into (population, year), as far as the exposure's deaths are known."""

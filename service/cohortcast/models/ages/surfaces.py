@@ -1,6 +1,7 @@
 """One population's rates by age and year, repaired and on the model's scale; and the ages that a fit stores."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +16,9 @@ from cohortcast.models.ages.repairs import DeathCounts
 from cohortcast.stats.arrays import Bools, Floats, Ints
 from cohortcast.stats.life_table import LifeTables
 from cohortcast_schemas import Notice
+
+# Where the top group's rate is from: the series, a life table of the series' figures, or a curve through younger ages.
+TopGroup = Literal["given", "converted", "added"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +66,7 @@ class Surface:
     observed: Floats  # the rates with their zeros, for life tables of the past
     counts: DeathCounts | None  # for mortality with exposure
     is_smoothed: bool = False  # whether `values` are those of `sparse_counts.py`
+    top_group: TopGroup = "given"
 
     @property
     def modelled(self) -> Bools:

@@ -150,14 +150,19 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
         if options.ages is not None:
             return options
 
-        rates = Rates.read(data, measure, per=options.per, exposure=EXPOSURE)
+        rates = every_age(data, options)
         first_age = int(rates.groups.starts[0])
         last_age = rates.default_open_age() if measure == "mortality" else int(rates.groups.starts[-1])
         return options.model_copy(update={"ages": (first_age, last_age)})
 
+    def rates(self, data: Data, options: Options) -> Rates:
+        """Read the rates at the ages that the settled options name."""
+        assert options.ages is not None
+        return every_age(data, options).between(options.ages, measure_of(options), pool=options.older_ages == "pool")
+
     def surfaces(self, data: Data, options: Options, fewest_ages: int = FEWEST_AGES) -> Surfaces:
         """Prepare the populations, under settled options."""
-        rates = _rates(data, options)
+        rates = self.rates(data, options)
         return read_surfaces(rates, measure_of(options), FEWEST_YEARS, fewest_ages, options.named_interventions)
 
     def check_assumptions(self, surfaces: Surfaces, options: Options) -> None:
@@ -183,6 +188,14 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
             return fan
         return with_targets(fan, shifts, population.target_pattern, timeline)
 
+    def life_table_fan(self, population: Population, options: Options, timeline: Timeline, horizon: int) -> Fan:
+        """Give the log rates from which life tables are made. Unless a model corrects some, they are the forecast."""
+        return self.assumed_fan(population, options, timeline, horizon)
+
+    def observed_life_tables(self, surfaces: Sequence[Surface]) -> Table:
+        """Compute the life tables of the past, by the same rules as those of the forecast."""
+        return concatenated([observed_life_table(surface) for surface in surfaces])
+
     def _with_assumptions(
         self,
         part: Estimation[Population],
@@ -201,7 +214,7 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
 
         targets = targets_for(surface.key, options.targets)
         if targets:
-            bending = fit_bending(surface, targets, partial(self.assumed_fan, population, options, timeline), trend)
+            bending = fit_bending(surface, targets, partial(self.life_table_fan, population, options, timeline), trend)
             population = replace(population, targets=bending.shifts, target_pattern=bending.pattern)
             warnings.append(bending.warning)
         return replace(part, fit=population, warnings=warnings)
@@ -232,7 +245,7 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
         if options.transform == "logit":
             warnings += _proportion_notices(data)
         elif fit.has_life_tables():
-            diagnostics["observed_life_table"] = _observed_life_tables(surfaces)
+            diagnostics["observed_life_table"] = self.observed_life_tables(surfaces.each)
             if not surfaces.groups.is_open:
                 message = (
                     f"Life tables take the rate at {top_group} for all older ages too. If that group is closed, life "
@@ -246,7 +259,7 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
             )
             warnings.append(notice("no_life_table", message))
         diagnostics["left_out"] = surfaces.left_out
-        rates = _rates(data, options)
+        rates = self.rates(data, options)
         fitted = [
             fitted_rates(rates, surface, history, part.fitted, options)
             for part, surface, history in zip(parts, surfaces.each, histories, strict=True)
@@ -287,7 +300,7 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
         """Make the tables `life_expectancy` and `life_table` of the population at this position."""
         population = fit.populations[number]
         ages = population.by_age.ages
-        fan = self.assumed_fan(population, options, fit.timeline, request.horizon)
+        fan = self.life_table_fan(population, options, fit.timeline, request.horizon)
         columns = ages.life_tables.columns(death_rates(fan.centre))
         if self.has_one_source_of_error(options) and population.excess is None:
             bounds = bounds_at_index_limits(fan, ages.life_tables, columns["ex"], request.levels)
@@ -304,7 +317,7 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
     ) -> Table:
         population = fit.populations[number]
         cohorts = self._cohort_life_tables(population, options, fit.timeline)
-        fan = self.assumed_fan(population, options, fit.timeline, request.horizon + cohorts.further_steps)
+        fan = self.life_table_fan(population, options, fit.timeline, request.horizon + cohorts.further_steps)
         ages = population.by_age.ages
         bands = cohorts.bands(fan, request.horizon, (*request.levels, JUDGED_LEVEL))
         is_too_long = ages.age_start[:, np.newaxis] + bands.upper[-1] > LONGEST_LIFESPAN
@@ -313,7 +326,7 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
         return table.with_columns({FLAGS: joined({"beyond_lifespan": is_too_long.ravel()}, table[FLAGS])})
 
     def _cohort_life_tables(self, population: Population, options: Options, timeline: Timeline) -> CohortLifeTables:
-        first_log_rates = self.assumed_fan(population, options, timeline, horizon=1).centre[:, 0]
+        first_log_rates = self.life_table_fan(population, options, timeline, horizon=1).centre[:, 0]
         return CohortLifeTables.of(population.by_age.ages.life_tables, timeline.step, first_log_rates)
 
     def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
@@ -379,7 +392,8 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
         ages = population.by_age.ages
 
         def drawn(horizon: int) -> Iterator[Floats]:
-            fan = self.assumed_fan(population, options, fit.timeline, horizon)
+            fan_of = self.assumed_fan if table == "rates" else self.life_table_fan
+            fan = fan_of(population, options, fit.timeline, horizon)
             return fan.centre_and_paths(request.seed, number, Stream.mortality, draws)
 
         if table == "cohort_life_expectancy":
@@ -396,25 +410,18 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
                 yield proportions
 
     def observe(self, data: Data, options: Options) -> Tables:
-        rates = _rates(data, options)
+        rates = self.rates(data, options)
         tables = {"rates": rates.observed(options.per or 1)}
         if options.transform == "log":
-            life_tables = _observed_life_tables(read_surfaces(rates, "mortality", fewest_years=1))
+            life_tables = self.observed_life_tables(read_surfaces(rates, "mortality", fewest_years=1).each)
             keys = life_tables.only([*life_tables.keys, YEAR])
             tables["life_expectancy"] = keys.beside({"actual": life_tables["ex"]})
         return tables
 
 
-def _rates(data: Data, options: AgePatternOptions) -> Rates:
-    """Read the rates at the ages that the settled options name."""
-    assert options.ages is not None
-    measure = measure_of(options)
-    rates = Rates.read(data, measure, per=options.per, exposure=EXPOSURE)
-    return rates.between(options.ages, measure, pool=options.older_ages == "pool")
-
-
-def _observed_life_tables(surfaces: Surfaces) -> Table:
-    return concatenated([observed_life_table(surface) for surface in surfaces.each])
+def every_age(data: Data, options: AgePatternOptions) -> Rates:
+    """Read the rates at all the series' ages."""
+    return Rates.read(data, measure_of(options), per=options.per, exposure=EXPOSURE)
 
 
 def _proportion_notices(data: Data) -> list[Notice]:

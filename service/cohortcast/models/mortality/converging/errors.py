@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cohortcast.models.mortality.converging.declines import opens_early
 from cohortcast.models.mortality.converging.history import (
     NEAR_AGES,
     PAST_HALF_LIFE,
@@ -30,6 +31,7 @@ USUAL_WALK_SD = 0.012  # Tuned: benchmarks.mortality. Of a year's lasting move i
 PRIOR_YEARS = 10  # Tuned: benchmarks.mortality. The years of history that count as much as the usual figures
 TREND_AGES = (40, 90)  # Tuned: benchmarks.mortality. Between them, the error of the decline falls in a line
 TREND_SE = (0.010, 0.005)  # Tuned: benchmarks.mortality. At those ages
+OPEN_GROUP_RESPONSE = 0.5  # Chosen: about how far an early open group's log rate moves with those of its ages
 TREND_ERROR_YEARS = 60  # Chosen: the error of the decline wears off over this span, so far bounds stay plausible
 ALL_AGES_SHARE = 0.2  # Tuned: benchmarks.mortality. The part of the variances that moves all ages alike
 CORRELATED_AGES = 5.0  # Chosen: the spread, in years of age, over which the rest is alike
@@ -42,12 +44,15 @@ def fit_errors(history: History, level: Estimate, decline_variance: Floats) -> R
     walk_sd = np.sqrt(_walk_variance(history))
     # Where rates have wandered the most, their trends have also turned the most.
     turn_se = np.interp(history.surface.starts, TREND_AGES, TREND_SE) * np.sqrt(walk_sd / USUAL_WALK_SD)
+    trend_se = np.sqrt(turn_se**2 + decline_variance)
+    if opens_early(history.surface.groups):
+        trend_se[-1] *= OPEN_GROUP_RESPONSE
     return ResidualModel(
         jump_off=level.value,
         jump_off_se=np.sqrt(level.variance),
         noise_sd=np.sqrt(history.noise[:, -1]),
         misfit_sigma=walk_sd,
-        trend_se=np.sqrt(turn_se**2 + decline_variance),
+        trend_se=trend_se,
     )
 
 

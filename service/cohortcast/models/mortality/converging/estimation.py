@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cohortcast.core.flags import joined
-from cohortcast.models.mortality.converging import old_ages, sexes
+from cohortcast.models.ages.surfaces import Surface
+from cohortcast.models.mortality.converging import growing_group, old_ages, sexes
 from cohortcast.models.mortality.converging.declines import final_decline
 from cohortcast.models.mortality.converging.errors import fit_errors, year_sd
 from cohortcast.models.mortality.converging.history import PAST_HALF_LIFE, RECENT_HALF_LIFE, Estimate, History
@@ -36,8 +37,10 @@ class _Declines:
     variance: Floats  # what a short or noisy history leaves unknown of their mean
 
 
-def estimate(histories: Sequence[History], options: MortalityOptions) -> list[MortalityPopulation]:
-    """Fit every population, the sexes of each together."""
+def estimate(
+    surfaces: Sequence[Surface], histories: Sequence[History], options: MortalityOptions
+) -> list[MortalityPopulation]:
+    """Fit every population, the sexes of each together. `surfaces` are as observed, with their unusual years."""
     families = sexes.families([history.surface for history in histories])
     declines = [_own_declines(history) for history in histories]
     for family in families:
@@ -50,14 +53,14 @@ def estimate(histories: Sequence[History], options: MortalityOptions) -> list[Mo
     for family in families:
         for position, start in _coherent(family, starts, histories, options).items():
             starts[position] = start
-    return [_population(*parts, options) for parts in zip(histories, declines, starts, strict=True)]
+    return [_population(*parts, options) for parts in zip(surfaces, histories, declines, starts, strict=True)]
 
 
 def _own_declines(history: History) -> _Declines:
     """Apply equation 2."""
     past = history.decline(PAST_HALF_LIFE)
     recent = history.decline(RECENT_HALF_LIFE)
-    past_decline = past.drawn_to(final_decline(USUAL_DECLINE, history.surface.starts), DECLINE_SD)
+    past_decline = past.drawn_to(final_decline(USUAL_DECLINE, history.surface.groups), DECLINE_SD)
     return _Declines(
         past=past_decline,
         recent=recent.drawn_to(past_decline, DECLINE_SD),
@@ -73,7 +76,7 @@ def _beside_other_sex(own: _Declines, other: _Declines) -> _Declines:
 
 def _start(history: History, declines: _Declines, options: MortalityOptions) -> Start:
     """Apply equations 3 and 4."""
-    final = final_decline(options.long_term_decline, history.surface.starts)
+    final = final_decline(options.long_term_decline, history.surface.groups)
     lasting = np.maximum(declines.past, final)
     first = np.maximum(lasting + RECENT_WEIGHT * (declines.recent - lasting), np.minimum(final, -FASTEST_RISE))
     if options.jump_off == "observed":
@@ -100,21 +103,28 @@ def _coherent(
     return coherent
 
 
-def _population(history: History, declines: _Declines, start: Start, options: MortalityOptions) -> MortalityPopulation:
+def _population(
+    observed: Surface, history: History, declines: _Declines, start: Start, options: MortalityOptions
+) -> MortalityPopulation:
     surface = history.surface
     ages = surface.age_rows()
-    if options.jump_off == "smoothed":
-        ages = replace(ages, flags=joined({"old_ages_closed": old_ages.thin_ages(history)}, before=ages.flags))
+    is_on_curve = old_ages.thin_ages(history) & (options.jump_off == "smoothed")
+    is_on_curve[-1] |= surface.top_group == "added"
+    ages = replace(ages, flags=joined({"old_ages_closed": is_on_curve}, before=ages.flags))
     by_age = MortalityByAge(
         keys=ages.keys,
         past_decline=declines.past,
         recent_decline=declines.recent,
         first_decline=start.decline,
-        final_decline=final_decline(options.long_term_decline, surface.starts),
+        final_decline=final_decline(options.long_term_decline, surface.groups),
         residuals=fit_errors(history, start.level, declines.variance),
         ages=ages,
     )
     by_population = MortalityByPopulation(
-        keys=surface.key, year_sd=year_sd(history), has_counts=surface.counts is not None
+        keys=surface.key,
+        year_sd=year_sd(history),
+        has_counts=surface.counts is not None,
+        has_open_group=surface.groups.is_open,
+        open_rate_factor=float(growing_group.open_rate_factors(observed)[-1]),
     )
     return MortalityPopulation(by_age=by_age, by_population=by_population)

@@ -5,6 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from cohortcast.core.ages import AgeGroups
+from cohortcast.models.mortality.converging.declines import long_term_shares, opens_early
 from cohortcast.models.mortality.ordinary_years import OrdinarySurface
 from cohortcast.models.mortality.residuals import LARGEST_NOISE, SECOND_DIFFERENCE_VARIANCE
 from cohortcast.stats.arrays import Floats
@@ -16,6 +18,7 @@ RECENT_HALF_LIFE = 3.0  # Tuned: benchmarks.mortality
 LEVEL_HALF_LIFE = 5.0  # Tuned: benchmarks.mortality
 LATEST_HALF_LIFE = 0.5  # Tuned: benchmarks.mortality
 AMPLE_DEATHS = 2000  # Tuned: benchmarks.mortality. With these in a year, an age's latest move is half believed
+OPEN_GROUP_OWN_WEIGHT = 0.5  # Tuned: benchmarks.old_ages. Its rate also moves as its people grow younger or older
 USUAL_YEAR_SD = 0.015  # Chosen: about how far a hard or a mild winter moves all of a nation's rates
 SMALLEST_NOISE = 1e-8  # Chosen: keeps weights finite where rates lie exactly on a line
 LEAST_WEIGHT = 1e-9  # Chosen: keeps a line defined where only one year with data is near
@@ -61,8 +64,7 @@ class History:
     def decline(self, half_life: float) -> Estimate:
         """Apply equation 1: the yearly fall of each age's least-squares line, smoothed over age."""
         coefficients = _slope_coefficients(self.surface.years.astype(float), self.weights(half_life))
-        kernel = age_kernel(self.surface.starts, NEAR_AGES)
-        kernel /= kernel.sum(axis=1, keepdims=True)
+        kernel = _decline_kernel(self.surface.groups)
         by_chance = kernel**2 @ self.noise @ coefficients**2
         by_winters = USUAL_YEAR_SD**2 * (coefficients**2).sum()
         return Estimate(value=-kernel @ self.surface.values @ coefficients, variance=by_chance + by_winters)
@@ -83,6 +85,19 @@ class History:
         ages_near = age_kernel(surface.starts, NEAR_AGES).sum(axis=1)
         variance = np.maximum(self.noise @ level_weights**2, latest_variance * (trust + (1 - trust) / ages_near))
         return Estimate(value=np.log(level * (trust * own_move + (1 - trust) * near_move)), variance=variance)
+
+
+def _decline_kernel(groups: AgeGroups) -> Floats:
+    """Weigh the ages around each. An early open group falls more slowly, so it only takes its share of theirs."""
+    kernel = age_kernel(groups.starts, NEAR_AGES)
+    if not opens_early(groups):
+        return np.asarray(kernel / kernel.sum(axis=1, keepdims=True))
+    kernel[:-1, -1] = 0.0
+    kernel /= kernel.sum(axis=1, keepdims=True)
+    shares = long_term_shares(groups)
+    kernel[-1] = (1 - OPEN_GROUP_OWN_WEIGHT) * kernel[-2] * shares[-1] / (kernel[-2] @ shares)
+    kernel[-1, -1] = OPEN_GROUP_OWN_WEIGHT
+    return kernel
 
 
 def _weights(surface: OrdinarySurface, year: int, half_life: float) -> Floats:

@@ -13,11 +13,12 @@ For the death rate m at age x, with T the last year and y the years after it. A 
 W(y) sums a weight that falls from 1 to 0 in 40 years, so from then on every rate falls by `final` alone.
 
 `history.py` has (1) and (4), `estimation.py` (2) and (3), and `declines.py` (5). `sexes.py` keeps the sexes in order,
-`old_ages.py` closes old age, `errors.py` gives the bounds, and `parameters.py` stores the fit. `recognition.py` tells
-death rates from other rates.
+`errors.py` gives the bounds, and `parameters.py` stores the fit. `recognition.py` tells death rates from other rates.
+Old age is closed by `old_ages.py`, by `added_group.py` above a closed top group, and by `growing_group.py` in an open
+one.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,9 +26,13 @@ import numpy as np
 from cohortcast.core.data import Data
 from cohortcast.core.notices import notice
 from cohortcast.core.tidy import Table
+from cohortcast.core.timeline import Timeline
+from cohortcast.models.ages.rates import Rates
+from cohortcast.models.ages.surfaces import Surface
 from cohortcast.models.base import Estimation, ForecastRequest, Progress
-from cohortcast.models.mortality.age_pattern_model import AgePatternFit, AgePatternModel
-from cohortcast.models.mortality.converging import old_ages
+from cohortcast.models.mortality.age_pattern_model import AgePatternFit, AgePatternModel, every_age
+from cohortcast.models.mortality.converging import growing_group, old_ages
+from cohortcast.models.mortality.converging.added_group import with_old_age_closed
 from cohortcast.models.mortality.converging.declines import FADING_YEARS, TAPER_AGES, fall
 from cohortcast.models.mortality.converging.errors import fan_around
 from cohortcast.models.mortality.converging.estimation import USUAL_DECLINE, estimate
@@ -76,6 +81,16 @@ class Mortality(AgePatternModel[MortalityOptions, MortalityPopulation]):
         self.check_assumptions(surfaces, options)
         return options
 
+    def rates(self, data: Data, options: MortalityOptions) -> Rates:
+        assert options.ages is not None
+        rates = every_age(data, options)
+        is_pooling = options.older_ages == "pool"
+        if is_pooling and options.ages[1] < rates.groups.starts[-1]:
+            # The pool must take in the ages beyond the data too.
+            return with_old_age_closed(rates, is_top_closed=False).between(options.ages, "mortality", pool=True)
+        kept = rates.between(options.ages, "mortality", pool=is_pooling)
+        return with_old_age_closed(kept, is_top_closed=not is_pooling)
+
     def fit(
         self, data: Data, options: MortalityOptions, progress: Progress
     ) -> Estimation[AgePatternFit[MortalityPopulation]]:
@@ -87,8 +102,10 @@ class Mortality(AgePatternModel[MortalityOptions, MortalityPopulation]):
             histories.append(History.of(surface))
 
         parts = []
-        for history, population in zip(histories, estimate(histories, options), strict=True):
+        populations = estimate(surfaces.each, histories, options)
+        for history, population in zip(histories, populations, strict=True):
             warnings = old_ages.thin_notices(history) if options.jump_off == "smoothed" else []
+            warnings += growing_group.growth_notices(history.surface, population.by_population.open_rate_factor)
             parts.append(WithFitted(fit=population, diagnostics={}, warnings=warnings, fitted=history.fitted))
         whole = self.combine(data, options, surfaces, ordinary, parts)
         warnings = [*whole.warnings, *old_ages.early_stop_notices(surfaces.groups), *_assumption_notices(options)]
@@ -101,14 +118,25 @@ class Mortality(AgePatternModel[MortalityOptions, MortalityPopulation]):
         centre = by_age.residuals.jump_off[:, np.newaxis] - fallen
         return fan_around(centre, population, step, is_classic=options.intervals == "classic")
 
+    def life_table_fan(
+        self, population: MortalityPopulation, options: MortalityOptions, timeline: Timeline, horizon: int
+    ) -> Fan:
+        fan = self.assumed_fan(population, options, timeline, horizon)
+        centre = fan.centre.copy()
+        centre[-1] += np.log(population.by_population.open_rate_factor)
+        return replace(fan, centre=centre)
+
+    def observed_life_tables(self, surfaces: Sequence[Surface]) -> Table:
+        return super().observed_life_tables([growing_group.for_life_tables(surface) for surface in surfaces])
+
     def life_tables(
         self, fit: AgePatternFit[MortalityPopulation], number: int, options: MortalityOptions, request: ForecastRequest
     ) -> dict[str, Table]:
         tables = super().life_tables(fit, number, options, request)
         population = fit.populations[number]
         ages = population.by_age.ages
-        if "life_table" in tables and old_ages.stops_early(ages.groups):
-            rates = death_rates(self.assumed_fan(population, options, fit.timeline, request.horizon).centre)
+        if old_ages.stops_early(replace(ages.groups, is_open=population.by_population.has_open_group)):
+            rates = death_rates(self.life_table_fan(population, options, fit.timeline, request.horizon).centre)
             years = fit.timeline.future(request.horizon)
             tables["life_table"] = old_ages.extended_life_table(population.by_population.keys, ages, rates, years)
         return tables

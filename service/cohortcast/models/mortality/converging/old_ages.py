@@ -8,6 +8,7 @@ from cohortcast.core.notices import notice
 from cohortcast.core.tidy import Table
 from cohortcast.models.ages.rates import HIGHEST_OPEN_AGE, LOWEST_OPEN_AGE
 from cohortcast.models.ages.surfaces import AgeRows
+from cohortcast.models.mortality.converging.growing_group import OPEN_AGES
 from cohortcast.models.mortality.converging.history import Estimate, History
 from cohortcast.stats.arrays import Bools, Floats, Ints
 from cohortcast.stats.kannisto import Kannisto, split_open_group
@@ -28,6 +29,8 @@ def thin_ages(history: History) -> Bools:
     is_thin = is_old & (history.deaths < FEW_DEATHS)
     is_thin[:-1] = np.logical_and.accumulate(is_thin[-2::-1])[::-1]
     is_thin[-1] &= groups.is_open  # the curve's rate depends on whether the group is open
+    # An added group is on a curve already, and an early one has more deaths than the few ages that give the slope.
+    is_thin[-1] &= history.surface.top_group != "added" and groups.starts[-1] > OPEN_AGES[1]
     return np.asarray(is_thin)
 
 
@@ -71,7 +74,7 @@ def early_stop_notices(groups: AgeGroups) -> list[Notice]:
     message = (
         f"The rates stop at {groups.labels[-1]}. The table life_table carries them on to {last_age}+ along a smooth "
         f"curve (Kannisto's), which keeps life expectancy at {groups.starts[-1]} as it is. Its rates for those ages "
-        "are estimates, and tend to be too low where the old are growing in number. Other tables keep the groups."
+        "are estimates. Other tables keep the groups."
     )
     return [notice("old_ages_closed", message)]
 

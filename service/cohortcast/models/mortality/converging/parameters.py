@@ -30,6 +30,8 @@ class MortalityByPopulation(Record):
     keys: Table
     year_sd: float  # of the passing shock that a year gives to all ages
     has_counts: bool  # whether the noise is Poisson
+    has_open_group: bool  # whether the top group is known, or was judged, to take in all older ages
+    open_rate_factor: float  # what life tables multiply its rate by; see `growing_group.py`
 
 
 @dataclass(frozen=True, kw_only=True)
