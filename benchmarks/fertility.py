@@ -1,7 +1,8 @@
 """The accuracy of `fertility` beside `pca_var`, through backtests with default options.
 
 The model's constants were tuned on ten countries from 1950, at every origin, with no country left out. The years
-before 1950, Sweden's counties and the towns drawn from them were not tuned on.
+before 1950 were not tuned on. Sweden's counties and the towns drawn from them were looked at once, before the shocks
+got their sizes by age and thin ages were modelled.
 """
 
 from typing import NamedTuple
