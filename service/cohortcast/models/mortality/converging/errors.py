@@ -56,6 +56,21 @@ def fit_errors(history: History, level: Estimate, decline_variance: Floats) -> R
     )
 
 
+def without_swings_in_open_group(population: MortalityPopulation) -> MortalityPopulation:
+    """Give an early open group no more than the usual walk, for life tables.
+
+    Its rate also swings as large and small cohorts enter it, which says nothing of how long people live.
+    """
+    by_age = population.by_age
+    if not opens_early(replace(by_age.ages.groups, is_open=population.by_population.has_open_group)):
+        return population
+    errors = by_age.residuals
+    kept = np.ones(len(errors.misfit_sigma))
+    kept[-1] = min(1.0, USUAL_WALK_SD / errors.misfit_sigma[-1])
+    calmer = replace(errors, misfit_sigma=errors.misfit_sigma * kept, trend_se=errors.trend_se * np.sqrt(kept))
+    return replace(population, by_age=replace(by_age, residuals=calmer))
+
+
 def year_sd(history: History) -> float:
     """Estimate the passing shock from the bends of the mean log rate, in which each age counts by its deaths."""
     shares = history.deaths / history.deaths.sum()

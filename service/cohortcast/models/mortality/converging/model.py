@@ -34,7 +34,7 @@ from cohortcast.models.mortality.age_pattern_model import AgePatternFit, AgePatt
 from cohortcast.models.mortality.converging import growing_group, old_ages
 from cohortcast.models.mortality.converging.added_group import with_old_age_closed
 from cohortcast.models.mortality.converging.declines import FADING_YEARS, TAPER_AGES, fall
-from cohortcast.models.mortality.converging.errors import fan_around
+from cohortcast.models.mortality.converging.errors import fan_around, without_swings_in_open_group
 from cohortcast.models.mortality.converging.estimation import USUAL_DECLINE, estimate
 from cohortcast.models.mortality.converging.history import History
 from cohortcast.models.mortality.converging.parameters import MortalityFit, MortalityPopulation
@@ -121,7 +121,7 @@ class Mortality(AgePatternModel[MortalityOptions, MortalityPopulation]):
     def life_table_fan(
         self, population: MortalityPopulation, options: MortalityOptions, timeline: Timeline, horizon: int
     ) -> Fan:
-        fan = self.assumed_fan(population, options, timeline, horizon)
+        fan = self.assumed_fan(without_swings_in_open_group(population), options, timeline, horizon)
         centre = fan.centre.copy()
         centre[-1] += np.log(population.by_population.open_rate_factor)
         return replace(fan, centre=centre)
