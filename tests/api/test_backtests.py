@@ -207,7 +207,7 @@ def test_the_usual_candidate_follows_the_inputs_and_the_columns_name(service):
     service.upload("deaths", counts.drop(columns="exposure"))
     service.upload("people", counts.drop(columns="deaths"))
     service.upload("heads", counts[["age", "year"]].assign(headship_rate=0.3 + counts.deaths / counts.exposure))
-    for series, inputs, model in (("deaths", {"exposure": "people"}, "lee_carter"), ("heads", {}, "headship")):
+    for series, inputs, model in (("deaths", {"exposure": "people"}, "mortality"), ("heads", {}, "headship")):
         assert service.backtest(series, inputs=inputs, origins=[2017], horizon=1)["candidates"][0]["model"] == model
 
 

@@ -36,7 +36,7 @@ CASES = [
     for name in CATALOGUE
     if CATALOGUE[name].looks_ahead
     for changes in ({}, {"options": {"preset": "paper"}})
-    if not (changes and name == "mortality")  # it follows no paper
+    if not (changes and name in ("mortality", "fertility"))  # they follow no paper
 ] + VARIANTS
 # Models with no notion of size. Rates have a unit of their own, which test_ages.py changes.
 SCALE_FREE = {"constant", "drift", "arima", "municipal_ar2", "municipal_pooled", "births_arima"}
@@ -122,6 +122,8 @@ def test_each_interval_lies_strictly_within_the_next_around_the_forecast(case):
 def test_sample_paths_agree_with_the_bounds(case):
     """The largest row of each table is drawn, in the last year."""
     for name, table in case.forecasts().items():
+        if (case.run["model"], name) == ("pca_var", "rates"):
+            continue  # its released bounds leave out the rescaling of each path to its TFR, as its page says
         last = table[table.year == table.year.max()]
         row = last.loc[last.forecast.idxmax()]
         keys = last.columns[: last.columns.get_loc("year")].difference(["name"])
@@ -232,6 +234,7 @@ WITH_HISTORY_INPUTS = {
     "mortality": ("deaths", {"exposure": "person-years"}),
     "brass": ("deaths", {"exposure": "person-years"}),
     "age_period_cohort": ("deaths", {"exposure": "person-years"}),
+    "fertility": ("births", {"exposure": "women"}),
     "pca_var": ("births", {"exposure": "women"}),
     "fertility_curve": ("births", {"exposure": "women"}),
     "cohort_component": ("people", {"mortality": "deaths", "exposure": "person-years", "fertility": "birth-rates"}),

@@ -12,7 +12,7 @@ from cohortcast.core.errors import Refusal
 
 def forecast(
     file: Annotated[Path, typer.Argument(help="Any file that an upload takes.")],
-    model: Annotated[str, typer.Option(help="The model's name, such as municipal_pooled or lee_carter.")],
+    model: Annotated[str, typer.Option(help="The model's name, such as municipal_pooled or mortality.")],
     horizon: Annotated[int | None, typer.Option(help="Steps after the last year. Default: the model's own.")] = None,
     table: Annotated[str | None, typer.Option(help="The forecast table. Default: the model's first.")] = None,
     output: Annotated[Path | None, typer.Option(help="A .csv, .xlsx or .parquet file. Default: print CSV.")] = None,

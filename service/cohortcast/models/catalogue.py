@@ -9,6 +9,7 @@ from cohortcast.models.births.model import BirthsArima
 from cohortcast.models.cohort.model import CohortComponent
 from cohortcast.models.fertility.curve import FertilityCurve
 from cohortcast.models.fertility.pca_var import PcaVar
+from cohortcast.models.fertility.trend.model import Fertility
 from cohortcast.models.headship.model import Headship
 from cohortcast.models.mortality.age_period_cohort.model import AgePeriodCohort
 from cohortcast.models.mortality.brass import Brass
@@ -25,6 +26,7 @@ _MODELS: list[Model[Any, Any]] = [
     CohortComponent(),
     MunicipalPooled(),
     MunicipalAr2(),
+    Fertility(),
     PcaVar(),
     FertilityCurve(),
     Mortality(),

@@ -21,7 +21,7 @@ from cohortcast_schemas import CohortComponentOptions, Intervention, Notice, Qua
 from cohortcast_schemas.options.base import ModelOptions
 
 # The model whose search suits each input, and whose run can take the series' place.
-FORECASTING_MODELS = {MORTALITY.name: "lee_carter", FERTILITY.name: "pca_var"}
+FORECASTING_MODELS = {MORTALITY.name: "mortality", FERTILITY.name: "fertility"}
 
 
 def held_shock_notices(data: Data, options: ModelOptions) -> list[Notice]:
@@ -70,7 +70,7 @@ def _notices_of(role: Role, schedule: Schedule, held_year: int) -> list[Notice]:
         return []
     message = (
         f"The {role.name} of {held_year} is held for ever, but that year looks unusual ({pulse.evidence}). To "
-        f'let it pass, fit {model.name} to that series with "interventions": "auto", and give that run as the input. '
+        f"let it pass, fit the model {model.name} to that series, and give that run as the input. "
         'Or add ordinary rates for a later year, and give the input "future": true.'
     )
     return [notice("unusual_years", message)]

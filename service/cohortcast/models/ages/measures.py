@@ -66,7 +66,7 @@ def require_suitable_quantity(data: Data, measure: Measure, per: int) -> None:
         raise Invalid(
             "implausible_rates",
             f"{column} is about deaths, and the model takes births or fertility rates. Name another `value`, or use "
-            "lee_carter or brass.",
+            "the model mortality.",
         )
     if quantity.kind not in ("persons", "count", "years"):
         return
@@ -119,7 +119,8 @@ def require_plausible_rates(data: Data, measure: Measure, rates: Floats, groups:
     peak_age = groups.starts[typical.sum(axis=0).argmax()]
     if measure == "fertility" and not EARLIEST_PEAK_AGE <= peak_age <= LATEST_PEAK_AGE:
         raise Invalid(
-            "implausible_rates", f"{data.column} peaks at age {peak_age}, so it is no fertility. Use lee_carter."
+            "implausible_rates",
+            f"{data.column} peaks at age {peak_age}, so it is no fertility. Use the model mortality, or lee_carter for proportions.",
         )
 
 

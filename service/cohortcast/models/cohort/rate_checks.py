@@ -197,7 +197,11 @@ def _check_mortality_ages(schedule: Schedule, target: AgeGroups, warnings: list[
         remedy = f"If that group is open, upload it with open_age={own.starts[-1]}; otherwise add the older ages."
         refuse(MORTALITY, f"its ages stop at {own.labels[-1]}", remedy)
     if own.starts[0] > 0:
-        refuse(MORTALITY, f"its ages ({_ages_in_words(own)}) do not start at 0", "Add the younger ages.")
+        refuse(
+            MORTALITY,
+            f"its ages ({_ages_in_words(own)}) do not start at 0",
+            "Add the younger ages; for a run, start its option `ages` at 0.",
+        )
     if schedule.is_person_years and not np.isin(target.starts, own.starts).all():
         remedy = "Give death rates or probabilities of dying in place of Lx, and they are split."
         refuse(MORTALITY, _ages_do_not_add_up(own, target), remedy)

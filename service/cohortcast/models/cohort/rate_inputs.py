@@ -75,7 +75,7 @@ class RateInput:
         assert run is not None
         role = self.role
         if not run.has_joint_paths or given.quantity.kind != "rate" or given.quantity.subject != role.subject:
-            remedy = f"Name a run of {'lee_carter' if role is MORTALITY else 'pca_var'} and no `table`, or a series."
+            remedy = f"Name a run of the model {self._measure} and no `table`, or a series."
             refuse(role, f"that run gives no paths of {role.name} rates by age", remedy)
         first_year = self._base.first_rates_year
         # Outside a backtest, the rates that were observed in the first step's own years may be used.
