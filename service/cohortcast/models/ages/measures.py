@@ -120,7 +120,7 @@ def require_plausible_rates(data: Data, measure: Measure, rates: Floats, groups:
     if measure == "fertility" and not EARLIEST_PEAK_AGE <= peak_age <= LATEST_PEAK_AGE:
         raise Invalid(
             "implausible_rates",
-            f"{data.column} peaks at age {peak_age}, so it is no fertility. Use the model mortality, or lee_carter for proportions.",
+            f"{data.column} peaks at age {peak_age}, so it is no fertility. Use mortality or lee_carter.",
         )
 
 

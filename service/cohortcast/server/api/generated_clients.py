@@ -1,6 +1,7 @@
 """Words the OpenAPI document so that a client that is generated from it does what its user means."""
 
 import json
+from types import NoneType
 from typing import Any
 
 from cohortcast.models.catalogue import CATALOGUE
@@ -35,6 +36,8 @@ def _leave_defaults_to_the_preset(schemas: dict[str, Any]) -> None:
     """
     for model in CATALOGUE.values():
         options_type = model.options_type
+        if options_type.model_fields["preset"].annotation is NoneType:
+            continue
         under_preset = options_type.model_validate({"preset": "paper"}).model_dump(mode="json")
         for name, option in schemas[options_type.__name__]["properties"].items():
             if name != "preset" and "default" in option and under_preset[name] != option["default"]:
