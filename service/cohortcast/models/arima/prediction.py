@@ -23,7 +23,7 @@ from cohortcast_schemas import ArimaOptions
 
 # Tuned: benchmarks.arima_coverage. The share of its half-width by which an interval may lean. Being under 1, it keeps
 # the forecast inside every interval.
-MOST_LEAN = 0.75
+MOST_LEAN = 0.8
 
 
 class _Distribution(NamedTuple):

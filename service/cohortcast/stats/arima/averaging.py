@@ -27,10 +27,10 @@ from cohortcast.stats.arrays import Bools, Floats, Ints, count_observed
 POINTS_FOR_ONE = 9  # Chosen: for one free coefficient, where few points suffice
 POINTS_PER_COEFFICIENT = 16  # Chosen: for several; weighs the noise in the bounds against time
 # The points spread by 1 + EXTRA_SPREAD / dimensions standard errors, so that they reach the tails.
-EXTRA_SPREAD = 1.2  # Tuned: benchmarks.arima_coverage
+EXTRA_SPREAD = 1.8  # Tuned: benchmarks.arima_coverage
 # The likelihood is raised to the power 1 + SHARPENING / observations. On very short series the prior would otherwise
 # rule, and the intervals would be too wide where the changes are independent, and too narrow where they persist.
-SHARPENING = 7  # Tuned: benchmarks.arima_coverage
+SHARPENING = 10  # Tuned: benchmarks.arima_coverage
 ON_BOUNDARY = 1e-9  # Chosen: a partial autocorrelation whose square is this near 1 differs from it by rounding
 MOST_CELLS = 2_000_000  # Chosen: points times series times steps that are held at once; 16 MB an array
 
