@@ -43,6 +43,19 @@ def test_a_walks_paths_have_ups_and_downs_of_their_own(service, towns):
     assert changes.std().mean() == pytest.approx(np.diff(WALK).std(ddof=1), rel=0.1)
 
 
+def test_an_arimas_paths_move_as_statsmodels_simulates_them_and_may_be_negative():
+    values = np.diff(WALK) - 4
+    options = {"order": [1, 0, 1], "fixed": {"ar1": 0.5, "ma1": 0.4}, "intervals": "classic"}
+    run = cohortcast.fit(yearly(values, "net_migration"), "arima", horizon=4, options=options)
+    paths = run.paths(paths=1000).pivot(index="path", columns="year", values="value")
+    effects = ARIMA(values, order=(1, 0, 1), trend="n").filter([0.5, 0.4, 1.0]).impulse_responses(3)
+    by_shock = np.array([np.pad(effects[: step + 1][::-1], (0, 3 - step)) for step in range(4)])
+    covariance = by_shock @ by_shock.T
+    spread = np.sqrt(covariance.diagonal())
+    np.testing.assert_allclose(paths.corr(), covariance / np.outer(spread, spread), atol=0.1)
+    assert (paths < 0).any(axis=None)
+
+
 @pytest.mark.parametrize("filters", [{"place": "none"}, {"year": 1990}])
 def test_filters_that_keep_nothing_give_no_rows(service, towns, filters):
     assert service.rows(towns["links"]["paths"], **filters) == []

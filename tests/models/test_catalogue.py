@@ -130,7 +130,7 @@ def test_sample_paths_agree_with_the_bounds(case):
         where = [f"{key}:{row[key]}" for key in keys if pd.notna(row[key])]
         paths = case.api.table(case.run, "paths", name, paths=1000, year=row.year, where=where)
         assert len(paths) == 1000, name
-        assert set(paths["flags"]) == {""}, name
+        assert set(paths["flags"]) == {"within_bounds" if name == "age_groups" else ""}, name
         width = row.upper_80 - row.lower_80
         drawn = paths.value.quantile([0.1, 0.9])
         np.testing.assert_allclose(drawn, [row.lower_80, row.upper_80], atol=0.1 * width, rtol=1e-9, err_msg=name)

@@ -28,7 +28,7 @@ MEANINGS = {
     "fit_failed": "The likelihood could not be computed, so the last value is carried forward.",
     "not_converged": "The fit did not converge. Its best point is used; try a lower order.",
     "exact_fit": "The model fits without error, so the interval has no width.",
-    "term_dropped": "A constant or an intervention is left out: the years cannot identify it, or the key fell back.",
+    "term_dropped": "A constant, regressor or intervention is left out: the years cannot identify it, or it fell back.",
     "new_place": "The place is too new to have a history of its own.",
     "recent_gap": "One of the last two years is missing, so the last estimate is carried forward.",
     "zeros_ignored": "Zeros before a later positive estimate are read as missing.",

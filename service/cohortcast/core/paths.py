@@ -20,7 +20,7 @@ from cohortcast.core.forecast_tables import FORECAST
 from cohortcast.core.keyed_tables import key_count
 from cohortcast.core.tidy import YEAR, Table
 from cohortcast.core.timeline import Timeline, spread
-from cohortcast.stats.arrays import Bools, Floats, Ints
+from cohortcast.stats.arrays import Bools, Floats, Ints, divide
 
 KEYS_AT_ONCE = 16  # Chosen: a batch's draws stay in the processor's cache. Sums' last digits depend on it
 # The intervals between whose bounds a model with no joint draws is interpolated.
@@ -143,6 +143,30 @@ def paths_within_bounds(forecast: Table, seed: int, draws: int) -> PathsByKey:
     Each path keeps to one quantile at every step, and the keys are independent. So each cell has its own
     distribution, up to the widest bounds, but sums over keys or years do not.
     """
+
+    def scores(row: int) -> Floats:
+        return np.random.default_rng([seed, row]).standard_normal((1, draws // 2))
+
+    return _paths_at_scores(forecast, scores, keeps_sign=True)
+
+
+def paths_of_shocks(forecast: Table, shock_effects: Floats, seed: int, draws: int) -> PathsByKey:
+    """Make paths that have the table's bounds at `QUANTILE_LEVELS`, and that move from step to step as shocks do.
+
+    `shock_effects` (key, step) is the effect of a shock so many steps later. The keys are independent.
+    """
+
+    def scores(row: int) -> Floats:
+        effects = shock_effects[row]
+        shocks = np.random.default_rng([seed, row]).standard_normal((len(effects), draws // 2))
+        errors = np.array([effects[step::-1] @ shocks[: step + 1] for step in range(len(effects))])
+        return divide(errors, np.sqrt(np.cumsum(effects**2))[:, np.newaxis], 0.0)
+
+    return _paths_at_scores(forecast, scores, keeps_sign=False)
+
+
+def _paths_at_scores(forecast: Table, scores: Callable[[int], Floats], *, keeps_sign: bool) -> PathsByKey:
+    """Read a key's normal scores (step or 1, half the draws), and their mirror images, off the table's bounds."""
     timeline = Timeline.of(forecast[YEAR])
     central = spread(forecast, FORECAST, timeline)
     present = np.isin(timeline.years, forecast[YEAR])
@@ -153,15 +177,15 @@ def paths_within_bounds(forecast: Table, seed: int, draws: int) -> PathsByKey:
     for column in (*lower_columns, FORECAST, *upper_columns):
         bound = spread(forecast, column, timeline).values
         knots.append(np.where(np.isnan(bound), central.values, bound))
-    lowest = np.minimum(central.values, 0.0)[..., np.newaxis]  # no draw is negative unless its centre is
-    quantiles = np.maximum(np.stack(knots, axis=-1), lowest)[:, present]
+    quantiles = np.stack(knots, axis=-1)[:, present]
+    if keeps_sign:  # no draw is then negative unless its centre is
+        quantiles = np.maximum(quantiles, np.minimum(central.values, 0.0)[:, present, np.newaxis])
     upper_scores = special.ndtri(0.5 + np.array(QUANTILE_LEVELS) / 200)
     knot_scores = [*-upper_scores[::-1], 0, *upper_scores]
 
     def draw(rows: Ints) -> Floats:
-        half = np.array([np.random.default_rng([seed, row]).standard_normal(draws // 2) for row in rows])
-        normal_scores = np.hstack([half, -half])
-        positions = np.interp(normal_scores, knot_scores, np.arange(len(knots)))[:, np.newaxis]
+        half = np.array([scores(row) for row in rows])
+        positions = np.interp(np.concatenate([half, -half], axis=2), knot_scores, np.arange(len(knots)))
         knot_below = np.minimum(positions.astype(int), len(knots) - 2)
         below = np.take_along_axis(quantiles[rows], knot_below, axis=2)
         above = np.take_along_axis(quantiles[rows], knot_below + 1, axis=2)

@@ -19,6 +19,8 @@ to which the exact predictor adds what a finite history leaves unknown. Source: 
 - This module holds the checks, the fallbacks and the tables.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from cohortcast.core.data import Data
@@ -28,12 +30,13 @@ from cohortcast.core.flags import Flags, joined, naming, notices
 from cohortcast.core.forecast_tables import forecast_table
 from cohortcast.core.keyed_tables import unlabelled
 from cohortcast.core.notices import notice
+from cohortcast.core.paths import QUANTILE_LEVELS, Paths, paths_of_shocks
 from cohortcast.core.tidy import FLAGS, Table, Tables
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.arima import terms
 from cohortcast.models.arima.estimation import PanelResults, fit_keys
 from cohortcast.models.arima.parameters import FALLBACK, FITTED, ArimaEstimates, ArimaPanelFit, History
-from cohortcast.models.arima.prediction import forecast_bands, one_step_forecasts
+from cohortcast.models.arima.prediction import forecast_bands, one_step_forecasts, shock_effects
 from cohortcast.models.arima.regressors import REGRESSORS, Regressors, read_regressors, regressor_notices
 from cohortcast.models.arima.roots import roots_table
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
@@ -123,6 +126,10 @@ class Arima(Model[ArimaOptions, ArimaPanelFit]):
             non_negative=bool(options.non_negative),
         )
         return {"values": values}
+
+    def sample_paths(self, fit: ArimaPanelFit, options: ArimaOptions, request: ForecastRequest, draws: int) -> Paths:
+        bounds = self.forecast(fit, options, replace(request, levels=QUANTILE_LEVELS, filters={}))["values"]
+        return paths_of_shocks(bounds, shock_effects(fit.estimates, request.horizon), request.seed, draws)
 
 
 def _model_in_words(options: ArimaOptions, regressor_count: int) -> str:

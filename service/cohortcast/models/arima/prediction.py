@@ -83,6 +83,25 @@ def forecast_bands(fit: ArimaPanelFit, options: ArimaOptions, request: ForecastR
         return _transformed_back(bands, history, is_fitted, options)
 
 
+def shock_effects(estimates: ArimaEstimates, horizon: int) -> Floats:
+    """Give each key's psi weights as (key, step). One that fell back is a random walk."""
+    effects = np.ones((len(estimates.model_used), horizon))
+    for candidate, rows in _groups_by_model(estimates, estimates.model_used == FITTED).items():
+        order = candidate.order
+        own = estimates.take(rows).coefficients
+        psi = np.zeros((len(rows), horizon))
+        psi[:, 0] = 1.0
+        for lag, name in enumerate(terms.ma_terms(order)[: horizon - 1], start=1):
+            psi[:, lag] = own[name]
+        for step in range(1, horizon):
+            for lag, name in enumerate(terms.ar_terms(order)[:step], start=1):
+                psi[:, step] += own[name] * psi[:, step - lag]
+        for _ in range(order.d):
+            psi = psi.cumsum(axis=1)
+        effects[rows] = psi
+    return effects
+
+
 def one_step_forecasts(history: Floats, results: PanelResults, options: ArimaOptions) -> Floats:
     """Forecast each value (key, year) from those before it, on the scale of the series. The first d have none."""
     y = transformed(history, results.is_fitted, options)

@@ -33,6 +33,7 @@ from cohortcast.core.forecast_tables import TableDescription, degrees_of_freedom
 from cohortcast.core.interventions import UnusualYears
 from cohortcast.core.keyed_tables import unlabelled
 from cohortcast.core.notices import notice
+from cohortcast.core.paths import QUANTILE_LEVELS, Paths, paths_of_shocks
 from cohortcast.core.quantities import UNKNOWN
 from cohortcast.core.tidy import Table, Tables
 from cohortcast.models.arima.terms import ar_terms, fixed_values, ma_terms
@@ -134,6 +135,16 @@ class BirthsArima(Model[BirthsArimaOptions, BirthsFit]):
         if fit.survival is not None:
             tables["age_groups"] = _age_groups_table(fit, fit.survival, paths, options, request)
         return tables
+
+    def sample_paths(
+        self, fit: BirthsFit, options: BirthsArimaOptions, request: ForecastRequest, draws: int
+    ) -> Paths | None:
+        if request.only != "values":
+            return None
+        bounds = self.forecast(fit, options, replace(request, levels=QUANTILE_LEVELS, filters={}))["values"]
+        paths = [predict_births(fit, row, request.horizon) for row in range(len(fit.history.observed))]
+        effects = np.array([path.shock_effects[: request.horizon] for path in paths])
+        return paths_of_shocks(bounds, effects, request.seed, draws)
 
     def describe_tables(self, measures: Measures, options: BirthsArimaOptions) -> dict[str, TableDescription]:
         if can_be_births(measures.quantity):
