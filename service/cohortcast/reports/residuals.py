@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 RESIDUAL_LINE: Style = {"color": INK, "linewidth": 1.2, "marker": "o", "markersize": 3}
 NO_RESIDUAL = "#CCCCCC"
-SHARE_ON_SCALE = 0.98  # Chosen: the few largest residuals would else leave the rest without colour
+MEDIANS_ON_SCALE = 4  # Chosen: the wild residuals of ages with few events would else leave the rest without colour
+LARGEST_SCALE = 100  # in per cent; no observed figure lies further below
 SMALLEST_SCALE = 0.1  # Chosen: in per cent; an exact fit stays white
 COLOUR_BAR: Style = {"label": "Observed over fitted, %", "extend": "both"}
 COLOUR_BAR_BOX = (1.04, 0, 0.04, 1)  # Chosen: by eye; left, bottom, width and height, as shares of the last panel
@@ -42,7 +43,8 @@ def heat_maps(parts: Sequence[Table]) -> list[Panel]:
     """Make a map by year and age for each part, on one scale. It is in per cent, as the ages differ so in size."""
     sizes = np.abs(np.concatenate([_per_cent(part) for part in parts]))
     sizes = sizes[np.isfinite(sizes)]
-    limit = max(float(np.quantile(sizes, SHARE_ON_SCALE)) if len(sizes) else 0.0, SMALLEST_SCALE)
+    typical = float(np.median(sizes)) if len(sizes) else 0.0
+    limit = min(max(MEDIANS_ON_SCALE * typical, SMALLEST_SCALE), LARGEST_SCALE)
     return [
         Panel(
             title=describe(part, [key for key in part.keys if key != "age"]),
