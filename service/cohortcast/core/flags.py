@@ -55,6 +55,10 @@ MEANINGS = {
         "The 95% interval reaches past the age of 120, since the open group's rate is carried on for decades. Do not "
         "rely on the upper bounds; an older open group helps."
     ),
+    "forecast_beyond_lifespan": (
+        "The central life expectancy itself reaches past the age of 120, so the death rates fall too far to be "
+        "believed. Do not use it; compare with another model."
+    ),
     "cohort_incomplete": "The cohort began to bear children before the data begin, so it has no figure.",
     "cohort_filled": "Some of the cohort's past rates are not in the data, and were taken from the nearest years.",
     "within_bounds": "The model draws no paths, so each keeps to one quantile of the bounds, and has no ups and downs.",

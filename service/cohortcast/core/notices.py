@@ -83,6 +83,7 @@ OF_ASSUMPTIONS = {
     "shock_fades": "The series ends inside a pulse, and the forecast takes it to pass.",
     "targets_applied": "The central path was bent to the user's targets, and the intervals moved with it.",
     "targets_disagree": "Targets move the sexes and not their total, or the reverse.",
+    "too_short_to_search": "`auto` had too few years to look for unusual ones.",
     "unusual_years": "Some years look like a pulse or a step, and were fitted as ordinary ones.",
 }
 BY_AGE = {
@@ -108,9 +109,12 @@ BY_AGE = {
 }
 OF_MORTALITY_AND_FERTILITY = {
     "bx_changes_sign": "Some ages move against the others.",
+    "decline_capped": "The latest changes of some death rates are too fast to last, and were limited.",
     "effects_not_estimated": "Some years or cohorts have too few deaths for an effect of their own.",
     "explosive_var": "The vector autoregression is explosive.",
+    "forecast_constrained": "The best fit's forecast ran off the trend, so a constrained fit gives the forecast.",
     "forecast_off_trend": "The forecast of some ages ends far from where their past trend would lead.",
+    "last_years_off_trend": "The forecast starts from years that lie far off the trend before them.",
     "no_life_table": "The rates stop too young for a life table.",
     "not_adjusted": "The index could not be adjusted.",
     "penalised_fit": "The deaths are too few for a finite Poisson fit.",
