@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.notices import notice
@@ -13,6 +15,7 @@ from cohortcast.core.timeline import Timeline
 from cohortcast.models.base import Model
 from cohortcast.runs.unusual_years.search import find_unusual_years
 from cohortcast.runs.unusual_years.signals import Finding
+from cohortcast.stats.shocks import FEWEST_STEPS
 from cohortcast_schemas import ArimaOptions, Intervention, Notice
 from cohortcast_schemas.options.assumptions import MOST_INTERVENTIONS
 from cohortcast_schemas.options.base import ModelOptions
@@ -50,7 +53,8 @@ def checked_options(model: Model[Any, Any], data: Data, options: ModelOptions) -
         return Settled(model.check(data, options), [])
     if is_automatic(options):
         plain = model.check(data, with_interventions(options, []))
-        return with_findings(model, data, options, find_unusual_years(model, data, plain))
+        settled = with_findings(model, data, options, find_unusual_years(model, data, plain))
+        return Settled(settled.options, [*settled.warnings, *_unsearched_notices(data)])
 
     require_years_of_history(options, Timeline.of(data.table[YEAR]))
     checked = model.check(data, options)
@@ -112,6 +116,18 @@ def outside_history(named: Intervention, timeline: Timeline) -> Invalid:
         f"The {named.kind} in {named.year} is not one of the years used ({timeline.first_year} to "
         f"{timeline.last_year}, in steps of {timeline.step}). {remedy}",
     )
+
+
+def _unsearched_notices(data: Data) -> list[Notice]:
+    """Say that `"auto"` had too few years, since finding nothing would otherwise pass for a clean bill."""
+    found = len(np.unique(data.table[YEAR][~np.isnan(data.table[data.column])]))
+    if found >= FEWEST_STEPS:
+        return []
+    message = (
+        f'"auto" needs {FEWEST_STEPS} years to tell which are unusual, and the series has {found}, so all were fitted '
+        "as ordinary ones. Add earlier years, or name any that you know to be unusual under `interventions`."
+    )
+    return [notice("too_short_to_search", message)]
 
 
 def _not_named(findings: list[Finding], options: ModelOptions) -> list[Finding]:

@@ -12,7 +12,7 @@ and no year is unusual.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from cohortcast.stats.arrays import Bools, Floats, Ints, count_observed, divide
 Kind = Literal["pulse", "step"]
 
 FEWEST_CHANGES = 4  # Chosen: with fewer others, nothing says what is usual
+FEWEST_STEPS = FEWEST_CHANGES + 2  # they give those changes, and the one to judge
 EARLY_CHANGES = 8  # Chosen: a year with fewer before it is judged by the series' first so many
 NOISE_CHANGES = 30  # Chosen: enough for a steady spread, and few enough to follow it as it narrows over a century
 TRIMMED_SHARE = 0.2  # Chosen: a shock of a few years then leaves the trend and the spread as they were
@@ -39,6 +40,8 @@ GONE_SHARE = 0.25  # Chosen: an excess under this share of its peak has gone
 GONE_DEVIATIONS = 1.0  # Chosen: so has one under so many standard deviations
 RECEDED_SHARE = 0.75  # Chosen: an excess under this share of its first years' is on its way out
 RUN_UP_DEVIATIONS = 1.5  # Chosen: a year so far out, just before a shock, is part of it
+CRISIS_YEARS = 2  # Chosen: a crisis that builds up over so many years is judged by their sum
+CRISIS_DEVIATIONS = 2.5  # Tuned: benchmarks.unusual_years
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +52,7 @@ class Rule:
     limit: float  # in standard deviations
     smallest: float  # the least surprise that matters, on the scale of the changes
     recent_rise_limit: float | None = None  # a lower limit, for a rise of the first series in the last steps
+    smallest_crisis: float | None = None  # such a rise is also sought as a sum of years, if it is as large as this
     has_bad_years: bool = False  # whether much of a year's noise passes, as with deaths; c is otherwise 0
     moves_in_waves: bool = False  # whether a trend says little beyond the next year, as with births
     is_stock: bool = False  # whether a jump is taken to last, until the data show otherwise
@@ -176,7 +180,32 @@ def find_shocks(signals: Signals, rule: Rule, step_years: int = 1) -> list[Shock
                 # The change out of the last pulse belongs to the shock.
                 first_free = shock.steps.stop if shock.kind == "pulse" else change + 1
                 break
-    return shocks
+    crisis = _late_crisis(signals, surprises, rule, step_years, first_free, shocks)
+    return shocks if crisis is None else [*shocks, crisis]
+
+
+def _late_crisis(
+    signals: Signals, surprises: _Surprises, rule: Rule, step_years: int, first_free: int, earlier: list[Shock]
+) -> Shock | None:
+    """Look again at the first series' last steps, for a rise that no one change showed.
+
+    It may have built up over two years. In a short series, its own changes also swell the spread that judges it, so
+    here each start is judged by the changes before it alone.
+    """
+    if rule.smallest_crisis is None:
+        return None
+    count = signals.changes.shape[1]
+    for change in range(max(count - RECENT_STEPS, FEWEST_CHANGES, first_free), count):
+        so_far = (slice(1), slice(change + 1))
+        known = _Surprises.of(Signals(signals.changes[so_far], signals.chance_variance[so_far]), rule)
+        known = replace(known, changes=signals.changes[:1])
+        sigma = known.sigma[0, change]
+        excess = known.excess(0, change, max(CRISIS_YEARS // step_years, 1), rule)
+        has_begun = excess[0] > RUN_UP_DEVIATIONS * sigma
+        is_large = excess.max() > max(CRISIS_DEVIATIONS * sigma, rule.smallest_crisis)
+        if has_begun and is_large and not _is_recovery(surprises, 0, change, earlier):
+            return _follow(known, 0, change, rule, step_years, first_free)
+    return None
 
 
 def _is_like_the_one_before(surprises: Floats, change: int) -> bool:

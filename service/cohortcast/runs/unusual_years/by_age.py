@@ -15,12 +15,13 @@ from cohortcast.runs.unusual_years.signals import (
     logarithm,
     mean_over_years,
 )
-from cohortcast.stats.arrays import Bools, Floats, divide
+from cohortcast.stats.arrays import MAD_TO_SIGMA, Bools, Floats, divide, row_medians
 from cohortcast.stats.shocks import Signals, find_shocks
 from cohortcast.stats.smoothing import interpolate_rows
 
 BROAD_AGES = (0, 15, 45, 65)  # Chosen: children, and the ages that wars, crises and epidemics each strike most
 SMALLEST_IN_A_PART = 0.08  # Tuned: benchmarks.unusual_years. The least surprise in one broad age or population
+LONGEST_BRIDGE = 2  # Chosen: in missing steps; across more, the trend is too unsure to measure a shock from
 
 
 def in_fertility(rates: Rates) -> list[Finding]:
@@ -82,10 +83,27 @@ def _summed_over_ages(rates: Rates, weights: Floats, ages: Bools, name: str) -> 
         events = (cells * np.nan_to_num(exposure)).sum(axis=1)
         variance = 1 / (events + HALF_AN_EVENT)
         sizes = events.mean(axis=1)
-    keys = Signals(np.diff(logarithm(level)), variance[:, 1:] + variance[:, :-1])
+    keys = _changes_across_gaps(logarithm(level), variance)
     common = in_common(keys, sizes, keys, name)
     if len(level) != 2 or not ages.all():
         return common
     # Either of two populations is half of the run, however small it is.
     own_names = [f"{name} for {rates.cube.populations.describe_key(row)}" for row in range(len(level))]
     return joined([common, _as_a_part(Watched(keys, own_names))])
+
+
+def _changes_across_gaps(levels: Floats, variance: Floats) -> Signals:
+    """Give the changes of levels (population, step). That after a short gap is measured from where the trend led."""
+    changes = np.diff(levels)
+    chance_variance = variance[:, 1:] + variance[:, :-1]
+    usual = row_medians(changes)
+    spread = MAD_TO_SIGMA * row_medians(np.abs(changes - usual[:, np.newaxis]))
+    for missing in range(1, LONGEST_BRIDGE + 1):
+        span = missing + 1
+        across = levels[:, span:] - levels[:, :-span] - missing * usual[:, np.newaxis]
+        # Several years' changes stray further than one's.
+        doubt = np.maximum(variance[:, span:] + variance[:, :-span], (span * spread[:, np.newaxis]) ** 2)
+        is_bridged = np.isnan(changes[:, missing:]) & ~np.isnan(across)
+        changes[:, missing:][is_bridged] = across[is_bridged]
+        chance_variance[:, missing:][is_bridged] = doubt[is_bridged]
+    return Signals(changes, chance_variance)

@@ -13,7 +13,7 @@ from cohortcast_schemas import Intervention
 
 # Tuned: benchmarks.unusual_years. Deaths have good and bad winters, and their shocks are rises. Births and the growth
 # of a population move in waves, so only the last few changes say what to expect.
-DEATHS = Rule(trend_changes=15, limit=4, recent_rise_limit=2.2, smallest=0.03, has_bad_years=True)
+DEATHS = Rule(trend_changes=15, limit=4, recent_rise_limit=2.2, smallest_crisis=0.1, smallest=0.03, has_bad_years=True)
 LIFESPANS = Rule(trend_changes=15, limit=4, smallest=0.005, has_bad_years=True)
 BIRTHS = Rule(trend_changes=5, limit=4, smallest=0.05, moves_in_waves=True)
 STOCKS = Rule(trend_changes=5, limit=4, smallest=0.005, is_stock=True)
@@ -63,7 +63,7 @@ def described(shocks: list[Shock], watched: Watched, timeline: Timeline, *, is_r
     """Give the shocks their years, of which none lacks data, and their evidence."""
     years = timeline.years
     is_known = ~np.isnan(watched.signals.changes).all(axis=0)
-    has_data = np.append(is_known, False) | np.append(False, is_known)
+    has_data = np.append(False, is_known)
     findings = []
     for shock in shocks:
         own_years = [int(years[step]) for step in shock.steps if has_data[step]]
