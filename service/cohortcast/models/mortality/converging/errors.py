@@ -73,12 +73,21 @@ def without_swings_in_open_group(population: MortalityPopulation) -> MortalityPo
 
 def year_sd(history: History) -> float:
     """Estimate the passing shock from the bends of the mean log rate, in which each age counts by its deaths."""
-    shares = history.deaths / history.deaths.sum()
-    variance = _bend_variance(history, shares @ history.surface.values, shares**2 @ history.noise, lag=1)
+    mean = history.over_all_ages()
+    variance = _bend_variance(history, mean.value, mean.variance, lag=1)
     if variance is None:
         return USUAL_YEAR_SD
     own = np.maximum(variance, 0.0) / SECOND_DIFFERENCE_VARIANCE
     return float(np.sqrt(_with_prior(history, own, USUAL_YEAR_SD**2)))
+
+
+def hidden_shock_sd(history: History, past_decline: Floats) -> float:
+    """Estimate how far a short history's last year may be from an ordinary one, by its scatter around the trend."""
+    has_data = history.surface.has_data
+    mean = history.over_all_ages()
+    detrended = mean.value + np.average(past_decline, weights=history.deaths) * history.surface.years
+    usual_variance = USUAL_YEAR_SD**2 + mean.variance[has_data].mean()
+    return float(np.sqrt(history.hidden_share * max(detrended[has_data].var(ddof=1) - usual_variance, 0.0)))
 
 
 def _walk_variance(history: History) -> Floats:

@@ -9,8 +9,9 @@ from cohortcast.core.flags import joined
 from cohortcast.models.ages.surfaces import Surface
 from cohortcast.models.mortality.converging import growing_group, old_ages, sexes
 from cohortcast.models.mortality.converging.declines import final_decline
-from cohortcast.models.mortality.converging.errors import fit_errors, year_sd
+from cohortcast.models.mortality.converging.errors import fit_errors, hidden_shock_sd, year_sd
 from cohortcast.models.mortality.converging.history import PAST_HALF_LIFE, RECENT_HALF_LIFE, Estimate, History
+from cohortcast.models.mortality.converging.implausible_starts import capped, start_notices
 from cohortcast.models.mortality.converging.parameters import (
     MortalityByAge,
     MortalityByPopulation,
@@ -19,13 +20,12 @@ from cohortcast.models.mortality.converging.parameters import (
 from cohortcast.models.mortality.converging.sexes import Start
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.life_table import Sex
-from cohortcast_schemas import MortalityOptions
+from cohortcast_schemas import MortalityOptions, Notice
 
 DECLINE_SD = 0.015  # Chosen: about how far nations' declines at one age differ, and one period's from the next
 OTHER_SEX_WEIGHT = 0.25  # Tuned: benchmarks.mortality. In the recent decline
 RECENT_WEIGHT = 0.5  # Tuned: benchmarks.mortality
 USUAL_DECLINE = MortalityOptions().long_term_decline  # where the data say little, the past is taken to have had it
-FASTEST_RISE = 0.005  # Chosen: a year; rates that rise faster are in a crisis, which is not carried on
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,11 +74,24 @@ def _beside_other_sex(own: _Declines, other: _Declines) -> _Declines:
     return replace(own, past=(own.past + other.past) / 2, recent=recent)
 
 
+def doubts_about_start(history: History, population: MortalityPopulation, options: MortalityOptions) -> list[Notice]:
+    """Warn where a population's first decline was capped, or its last years lie far off their trend."""
+    by_age = population.by_age
+    first = _first_decline(by_age.past_decline, by_age.recent_decline, by_age.final_decline)
+    excess = first - capped(first, by_age.final_decline, history.surface.starts)
+    return start_notices(history, by_age.past_decline, excess, options.named_interventions)
+
+
+def _first_decline(past: Floats, recent: Floats, final: Floats) -> Floats:
+    """Apply equation 3, before its cap."""
+    lasting = np.maximum(past, final)
+    return np.asarray(lasting + RECENT_WEIGHT * (recent - lasting))
+
+
 def _start(history: History, declines: _Declines, options: MortalityOptions) -> Start:
     """Apply equations 3 and 4."""
     final = final_decline(options.long_term_decline, history.surface.groups)
-    lasting = np.maximum(declines.past, final)
-    first = np.maximum(lasting + RECENT_WEIGHT * (declines.recent - lasting), np.minimum(final, -FASTEST_RISE))
+    first = capped(_first_decline(declines.past, declines.recent, final), final, history.surface.starts)
     if options.jump_off == "observed":
         return Start(level=Estimate(history.surface.values[:, -1], history.noise[:, -1]), decline=first)
     level = history.level((declines.past + declines.recent) / 2)
@@ -122,7 +135,7 @@ def _population(
     )
     by_population = MortalityByPopulation(
         keys=surface.key,
-        year_sd=year_sd(history),
+        year_sd=float(np.hypot(year_sd(history), hidden_shock_sd(history, declines.past))),
         has_counts=surface.counts is not None,
         has_open_group=surface.groups.is_open,
         open_rate_factor=float(growing_group.open_rate_factors(observed)[-1]),

@@ -20,12 +20,15 @@ LATEST_HALF_LIFE = 0.5  # Tuned: benchmarks.mortality
 AMPLE_DEATHS = 2000  # Tuned: benchmarks.mortality. With these in a year, an age's latest move is half believed
 OPEN_GROUP_OWN_WEIGHT = 0.5  # Tuned: benchmarks.old_ages. Its rate also moves as its people grow younger or older
 USUAL_YEAR_SD = 0.015  # Chosen: about how far a hard or a mild winter moves all of a nation's rates
+HIDDEN_SHOCK_SD = 0.1  # Chosen: about how far a pandemic's year, or the return from it, moves them
+# Chosen: with the fewest years, any may be such a year; from twelve, the search for unusual years would show it.
+HIDDEN_SHARE_BY_YEARS = {3: 1.0, 12: 0.0}
 SMALLEST_NOISE = 1e-8  # Chosen: keeps weights finite where rates lie exactly on a line
 LEAST_WEIGHT = 1e-9  # Chosen: keeps a line defined where only one year with data is near
 
 
 class Estimate(NamedTuple):
-    """A figure for each age, with its variance."""
+    """A figure for each age or year, with its variance."""
 
     value: Floats
     variance: Floats
@@ -57,6 +60,17 @@ class History:
         """These are each age's deaths in a recent year. Without exposure, they are what the noise suggests."""
         return np.asarray((1 / self.noise) @ self.weights(LEVEL_HALF_LIFE))
 
+    @property
+    def hidden_share(self) -> float:
+        """This falls from 1 to 0 as the history grows long enough to tell a trend from unusual years."""
+        years = self.surface.has_data.sum()
+        return float(np.interp(years, list(HIDDEN_SHARE_BY_YEARS), list(HIDDEN_SHARE_BY_YEARS.values())))
+
+    def over_all_ages(self) -> Estimate:
+        """Give each year's mean log rate, in which each age counts by its deaths."""
+        shares = self.deaths / self.deaths.sum()
+        return Estimate(value=shares @ self.surface.values, variance=shares**2 @ self.noise)
+
     def weights(self, half_life: float) -> Floats:
         """Weigh the years with data, by half as much for every `half_life` years back. The weights sum to 1."""
         return _weights(self.surface, self.surface.years[-1], half_life)
@@ -66,8 +80,9 @@ class History:
         coefficients = _slope_coefficients(self.surface.years.astype(float), self.weights(half_life))
         kernel = _decline_kernel(self.surface.groups)
         by_chance = kernel**2 @ self.noise @ coefficients**2
-        by_winters = USUAL_YEAR_SD**2 * (coefficients**2).sum()
-        return Estimate(value=-kernel @ self.surface.values @ coefficients, variance=by_chance + by_winters)
+        year_variance = USUAL_YEAR_SD**2 + self.hidden_share * HIDDEN_SHOCK_SD**2
+        by_years = year_variance * (coefficients**2).sum()
+        return Estimate(value=-kernel @ self.surface.values @ coefficients, variance=by_chance + by_years)
 
     def level(self, decline: Floats) -> Estimate:
         """Apply equation 4: the log rates of the last year, from all years carried to it along `decline`."""

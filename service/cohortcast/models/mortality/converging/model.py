@@ -14,6 +14,7 @@ W(y) sums a weight that falls from 1 to 0 in 40 years, so from then on every rat
 
 `history.py` has (1) and (4), `estimation.py` (2) and (3), and `declines.py` (5). `sexes.py` keeps the sexes in order,
 `errors.py` gives the bounds, and `parameters.py` stores the fit. `recognition.py` tells death rates from other rates.
+`implausible_starts.py` caps (3), and warns of last years that lie far off their trend.
 Old age is closed by `old_ages.py`, by `added_group.py` above a closed top group, and by `growing_group.py` in an open
 one.
 """
@@ -35,7 +36,7 @@ from cohortcast.models.mortality.converging import growing_group, old_ages
 from cohortcast.models.mortality.converging.added_group import with_old_age_closed
 from cohortcast.models.mortality.converging.declines import FADING_YEARS, TAPER_AGES, fall
 from cohortcast.models.mortality.converging.errors import fan_around, without_swings_in_open_group
-from cohortcast.models.mortality.converging.estimation import USUAL_DECLINE, estimate
+from cohortcast.models.mortality.converging.estimation import USUAL_DECLINE, doubts_about_start, estimate
 from cohortcast.models.mortality.converging.history import History
 from cohortcast.models.mortality.converging.parameters import MortalityFit, MortalityPopulation
 from cohortcast.models.mortality.converging.recognition import (
@@ -106,6 +107,7 @@ class Mortality(AgePatternModel[MortalityOptions, MortalityPopulation]):
         for history, population in zip(histories, populations, strict=True):
             warnings = old_ages.thin_notices(history) if options.jump_off == "smoothed" else []
             warnings += growing_group.growth_notices(history.surface, population.by_population.open_rate_factor)
+            warnings += doubts_about_start(history, population, options)
             parts.append(WithFitted(fit=population, diagnostics={}, warnings=warnings, fitted=history.fitted))
         whole = self.combine(data, options, surfaces, ordinary, parts)
         warnings = [*whole.warnings, *old_ages.early_stop_notices(surfaces.groups), *_assumption_notices(options)]
