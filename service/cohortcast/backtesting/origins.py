@@ -156,6 +156,7 @@ def _trial(
     model = CATALOGUE[candidate.model]
     fits_observed_table = model.takes_any_values and not leading.model.takes_any_values
     if fits_observed_table:
+        _require_observed_past(past, leading)
         inputs = {name: given for name, given in gathered.inputs.items() if name in model.roles}
         data = replace(_as_series(past, len(window.scored)), inputs=inputs, at_origin=True)
         table = model.forecast_tables[0]
@@ -172,6 +173,15 @@ def _trial(
     searched = leading if fits_observed_table else trial
     findings = find_unusual_years(searched.model, searched.data, searched.options)
     return replace(trial, options=with_findings(model, data, options, findings).options)
+
+
+def _require_observed_past(past: Table, leading: Trial) -> None:
+    if np.isnan(past["actual"]).all():
+        raise Invalid(
+            "too_few_years",
+            f"The years up to then give no figure of {leading.table} to carry forward. Name only "
+            f"{leading.model.name} under `candidates`, or give more years before the origin.",
+        )
 
 
 def _as_series(observed: Table, horizon: int) -> Data:

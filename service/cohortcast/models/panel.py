@@ -42,8 +42,8 @@ class Panel:
     def require_years(self, needed: int, purpose: str) -> None:
         """Refuse a selection that is too short as a whole. A short key in a longer panel gets a fallback instead."""
         found = int((~np.isnan(self.values)).any(axis=0).sum())
-        if count_observed(self.values).max() < 2:
-            found = 1  # no key has a change to learn from, however many years the keys span together
+        if count_observed(self.values).max(initial=0) < 2:
+            found = min(found, 1)  # no key has a change to learn from, however many years the keys span together
         if found < needed:
             raise Invalid(
                 "too_few_years",
