@@ -1,12 +1,14 @@
 """Finds one population's present level and slopes. The equations' numbers are those at the head of `model.py`."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from cohortcast.models.fertility.histories import History, PopulationEstimate
 from cohortcast.models.fertility.trend.chance import log_tfr_variance, women_at_risk
 from cohortcast.models.fertility.trend.parameters import TrendByAge, TrendByPopulation, TrendPopulation
+from cohortcast.models.fertility.trend.short_history import passing_variance
 from cohortcast.models.fertility.trend.trends import POWER, TFR_TREND, pattern_trend, shock_sizes
 from cohortcast.models.fertility.unusual_years import before_last_pulse, years_set_aside
 from cohortcast.stats.arrays import Floats, Ints
@@ -31,12 +33,14 @@ def estimate_population(history: History, options: FertilityTrendOptions) -> Pop
     rates = np.exp(surface.values)
     tfr = groups.widths @ rates
     tfr_noise = log_tfr_variance(rates, women, groups.widths)
-    level = TFR_TREND.filter(
-        np.log(tfr)[np.newaxis], tfr_noise[np.newaxis], is_used=is_ordinary, is_new_level=is_step, step=surface.step
-    )
+    log_tfr = np.log(tfr)[np.newaxis]
+    filter_tfr = partial(TFR_TREND.filter, log_tfr, is_used=is_ordinary, is_new_level=is_step, step=surface.step)
+    surprises = (log_tfr - filter_tfr(tfr_noise[np.newaxis]).expected)[0, is_ordinary]
+    passing = passing_variance(surprises, tfr_noise[is_ordinary], int(is_ordinary.sum()), surface.step)
+    level = filter_tfr(tfr_noise[np.newaxis] + passing)
 
     roots = (rates / tfr) ** (1 / POWER)
-    root_noise = (roots / POWER) ** 2 / (rates * women)
+    root_noise = (roots / POWER) ** 2 * (1 / (rates * women) + passing)
     sizes = shock_sizes(groups, roots[:, is_ordinary][:, -STEPS_FOR_SHOCK_SIZES:].mean(axis=1))
     pattern = pattern_trend(groups, sizes).filter(
         roots, root_noise, is_used=is_ordinary, is_new_level=is_step, step=surface.step
@@ -63,7 +67,7 @@ def estimate_population(history: History, options: FertilityTrendOptions) -> Pop
         log_tfr_se=level.level_se.item(),
         slope=level.slope.item(),
         slope_se=level.slope_se.item(),
-        chance_sd=np.sqrt(log_tfr_variance(last_rates, women[:, -1:], groups.widths)).item(),
+        chance_sd=np.sqrt(log_tfr_variance(last_rates, women[:, -1:], groups.widths) + passing).item(),
     )
     return PopulationEstimate(
         fit=TrendPopulation(by_age=by_age, by_population=by_population),

@@ -11,7 +11,8 @@ The shocks have fixed sizes, and those to s are alike at nearby ages. A Kalman f
 and s. It follows the latest years closely in a nation, and averages over more years and ages where births are few.
 
 `damped_trend.py` has the filter, `trends.py` (2) and (3), and `chance.py` (4). `estimation.py` applies them,
-`parameters.py` stores the result, and `prediction.py` forecasts from it. `thin_ages.py` prepares the tails.
+`parameters.py` stores the result, and `prediction.py` forecasts from it. `thin_ages.py` prepares the tails, and
+`short_history.py` keeps a few jagged years out of the slopes.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence

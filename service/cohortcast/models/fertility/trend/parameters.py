@@ -34,7 +34,7 @@ class TrendByPopulation(Record):
     log_tfr_se: float
     slope: float  # b, the yearly change of log TFR
     slope_se: float
-    chance_sd: float  # of one year's log TFR
+    chance_sd: float  # of one year's log TFR, with the passing noise of a short history
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,6 +14,7 @@ from cohortcast.models.ages.rates import Rates
 from cohortcast.models.ages.sparse_counts import NEAR_STEPS
 from cohortcast.models.ages.surfaces import Surface, Surfaces
 from cohortcast.models.fertility.histories import History, histories_of
+from cohortcast.models.fertility.trend.short_history import AMPLE_YEARS
 from cohortcast.stats.arrays import Floats
 from cohortcast.stats.smoothing import interpolate_rows
 from cohortcast_schemas import Notice
@@ -66,6 +67,12 @@ def _mean_of_nearby_years(rates: Floats) -> Floats:
 def _notices(prepared: Surface, widened: Surface) -> list[Notice]:
     labels = widened.groups.labels
     warnings = []
+    if (year_count := int(widened.has_data.sum())) < AMPLE_YEARS:
+        message = (
+            f"Only {year_count} years were fitted, too few to tell an unusual year from a change of trend. Where they "
+            "are jagged, the forecast keeps near their average, with wider intervals. Add earlier years if you can."
+        )
+        warnings.append(widened.notice("short_history", message))
     if widened.is_smoothed:
         warnings.append(widened.notice("sparse_counts", SPARSE_COUNTS))
     if len(thin := labels[widened.modelled & ~prepared.modelled]):
