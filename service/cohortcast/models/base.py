@@ -111,6 +111,10 @@ class Model(ABC, Generic[Options, FitType]):
     def forecast(self, fit: FitType, options: Options, request: ForecastRequest) -> Tables:
         """Make the forecast tables from the fit alone."""
 
+    def forecast_notices(self, fit: FitType, forecasts: Tables) -> list[Notice]:
+        """Warn of what only a run's forecast tables show."""
+        return []
+
     def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
         """Say what each of `forecast_tables` holds. By default it is what the series holds."""
         return {name: measures.like_series() for name in self.forecast_tables}

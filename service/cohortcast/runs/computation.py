@@ -116,9 +116,10 @@ def compute_run(request: BaseRunRequest, gathered: Data, progress: Progress) -> 
     forecaster = Forecaster(model, parameters, request.options, request.seed, data.upstreams)
     forecasts = forecaster.forecast(data.horizon, request.levels)
     first_table = next(iter(forecasts.values()))
+    of_forecasts = [*forecast_notices(first_table), *model.forecast_notices(estimation.fit, forecasts)]
     return Result(
         sections={"forecast": forecasts, "parameters": parameters, "diagnostics": estimation.diagnostics},
-        warnings=[*data.warnings, *overlap_notices(data, model), *estimation.warnings, *forecast_notices(first_table)],
+        warnings=[*data.warnings, *overlap_notices(data, model), *estimation.warnings, *of_forecasts],
     )
 
 

@@ -42,6 +42,7 @@ from cohortcast.models.mortality.life_expectancy import (
     death_rates,
     observed_life_table,
 )
+from cohortcast.models.mortality.lifespans import impossible_notices
 from cohortcast.models.mortality.ordinary_years import OrdinarySurface, ordinary_years, require_ordinary_years
 from cohortcast.models.mortality.residuals import ResidualModel
 from cohortcast.models.mortality.target_checks import require_sound_targets, unmoved_sex_notices
@@ -280,6 +281,9 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
                 tables["cohort_life_expectancy"] = self._cohort_table(fit, number, options, request)
             parts.append(tables)
         return stacked(parts)
+
+    def forecast_notices(self, fit: AgePatternFit[Population], forecasts: Tables) -> list[Notice]:
+        return impossible_notices(forecasts, fit.populations[0].by_age.ages)
 
     def rates_table(
         self, fit: AgePatternFit[Population], number: int, options: Options, request: ForecastRequest

@@ -1,5 +1,7 @@
 """What `age_period_cohort` tells the user of one population's fit: two tables, and its warnings."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from cohortcast.core.errors import listing
@@ -10,7 +12,7 @@ from cohortcast.models.ages.surfaces import Surface
 from cohortcast.models.mortality.age_period_cohort.cells import Cells
 from cohortcast.models.mortality.age_period_cohort.glm import Maximum
 from cohortcast.models.mortality.age_period_cohort.structures import STRUCTURES, probability_of_dying
-from cohortcast.stats.arrays import Floats, divide
+from cohortcast.stats.arrays import Bools, Floats, divide
 from cohortcast.stats.smoothing import weighted_slopes
 from cohortcast_schemas import AgePeriodCohortOptions, Notice
 
@@ -102,20 +104,50 @@ def _convergence_notices(history: Surface, maximum: Maximum) -> list[Notice]:
     return [history.notice("not_converged", message)]
 
 
-def turning_notices(history: Surface, centre: Floats) -> list[Notice]:
-    """Warn where the central log rates (age, step) end far from where each age's own past trend would lead."""
-    past_slopes = weighted_slopes(history.values, history.has_data.astype(float))
-    change = centre[:, -1] - centre[:, 0]
-    on_trend = past_slopes * (centre.shape[1] - 1)
-    # Anything between no change and the past trend is unremarkable.
-    departure = change - np.clip(change, np.minimum(on_trend, 0), np.maximum(on_trend, 0))
-    is_far = np.abs(departure) > np.log(LARGEST_DEPARTURE)
+class Course(NamedTuple):
+    """How each age's central log rate changes over the years watched, and how its past trend would change it."""
+
+    change: Floats
+    on_trend: Floats
+
+    @classmethod
+    def of(cls, history: Surface, centre: Floats) -> Self:
+        """Describe central log rates (age, step)."""
+        past_slopes = weighted_slopes(history.values, history.has_data.astype(float))
+        return cls(change=centre[:, -1] - centre[:, 0], on_trend=past_slopes * (centre.shape[1] - 1))
+
+    @property
+    def departure(self) -> Floats:
+        """This is the distance from anything between no change and the past trend, which is unremarkable."""
+        unremarkable = np.clip(self.change, np.minimum(self.on_trend, 0), np.maximum(self.on_trend, 0))
+        return np.asarray(np.abs(self.change - unremarkable))
+
+    @property
+    def is_far(self) -> Bools:
+        """This marks the ages that leave their trend far behind."""
+        return np.asarray(self.departure > np.log(LARGEST_DEPARTURE))
+
+
+def constrained_notice(history: Surface) -> Notice:
+    """Say that the forecast is not from the fit that the diagnostics describe."""
+    message = (
+        'The best fit of "rh" has large trends by year and by cohort that offset each other, and its forecast ran far '
+        "off the past trend. So the forecast and the parameters are from a second fit, with no trend by cohort. The "
+        "diagnostics fit and fitted still describe the best fit."
+    )
+    return history.notice("forecast_constrained", message)
+
+
+def turning_notices(history: Surface, course: Course) -> list[Notice]:
+    """Warn where the central log rates end far from where each age's own past trend would lead."""
+    change, on_trend = course
+    is_far = course.is_far
     if not is_far.any():
         return []
-    worst = int(np.abs(departure).argmax())
+    worst = int(course.departure.argmax())
     labels = history.groups.labels
     message = (
-        f"The forecast leaves the past trend far behind at the ages {listing(labels[is_far])}. In {centre.shape[1]} "
+        f"The forecast leaves the past trend far behind at the ages {listing(labels[is_far])}. In {YEARS_WATCHED} "
         f"years the rate at {labels[worst]} changes by {np.expm1(change[worst]):+.0%}, where its past trend would give "
         f"{np.expm1(on_trend[worst]):+.0%}. Do not rely on it before comparing it with lee_carter, another "
         "`structure`, or a fit to older `ages` alone."

@@ -1,6 +1,7 @@
 """Estimates one population: its effects, then the processes that carry them on, then what its residuals add."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,13 @@ from cohortcast.models.mortality.age_period_cohort.fit import (
     EffectsByYear,
     IndexWalk,
 )
-from cohortcast.models.mortality.age_period_cohort.glm import Effects, Maximum, Unidentified, maximise
+from cohortcast.models.mortality.age_period_cohort.glm import (
+    Effects,
+    Maximum,
+    Unidentified,
+    maximise,
+    maximise_without_cohort_trend,
+)
 from cohortcast.models.mortality.age_period_cohort.prediction import forecast_fan
 from cohortcast.models.mortality.age_period_cohort.structures import (
     INDEX_NAMES,
@@ -38,14 +45,44 @@ from cohortcast_schemas import AgePeriodCohortOptions
 RATIO_YEARS = 5  # Chosen: enough to even out chance, and few enough to follow a ratio that drifts
 
 
+class _CarriedOn(NamedTuple):
+    """One set of effects, as a fit to forecast from."""
+
+    population: AgePeriodCohortPopulation
+    log_rates: Floats  # fitted, as (age, year)
+    course: diagnostics.Course
+
+
 def estimate(
     surface: Surface, history: OrdinarySurface, options: AgePeriodCohortOptions, progress: Progress
 ) -> Estimation[AgePeriodCohortPopulation]:
     """Fit the ordinary years of one population. `surface` is that population as it was observed."""
-    structure = STRUCTURES[options.structure]
     cells = Cells.of(history, options)
     maximum = _maximum(history, cells, options, progress)
-    effects = maximum.effects
+    best = _carried_on(history, cells, maximum.effects, options, is_converged=maximum.is_as_asked)
+    tables = {
+        "fit": diagnostics.fit_table(history, cells, maximum),
+        "fitted": diagnostics.fitted_rates(surface, history, cells, best.log_rates, options),
+    }
+    warnings = diagnostics.fit_notices(history, cells, maximum)
+
+    used = best
+    structure = STRUCTURES[options.structure]
+    if structure.is_bilinear and maximum.is_as_asked and best.course.is_far.any():
+        second = maximise_without_cohort_trend(cells, structure, lambda share: progress((1 + share) / 2))
+        constrained = _carried_on(history, cells, second.effects, options, is_converged=second.converged)
+        if second.converged and constrained.course.departure.max() < best.course.departure.max():
+            used = constrained
+            warnings.append(diagnostics.constrained_notice(history))
+    warnings += diagnostics.turning_notices(history, used.course)
+    return Estimation(fit=used.population, diagnostics=tables, warnings=warnings)
+
+
+def _carried_on(
+    history: OrdinarySurface, cells: Cells, effects: Effects, options: AgePeriodCohortOptions, *, is_converged: bool
+) -> _CarriedOn:
+    """Estimate the processes that carry one set of effects on, and see where they lead."""
+    structure = STRUCTURES[options.structure]
     kt = np.full((structure.indexes, len(cells.years)), np.nan)
     kt[:, np.isin(cells.years, cells.fitted_years)] = effects.kt
     predictor = effects.ax[:, np.newaxis] + effects.bx @ interpolate_rows(kt)
@@ -62,7 +99,7 @@ def estimate(
     index_changes = _ordinary_changes(history, kt)
     spans = index_changes.span[0]
     population = AgePeriodCohortPopulation(
-        by_age=_by_age(history, maximum, log_rates, options),
+        by_age=_by_age(history, effects, log_rates, options, is_converged=is_converged),
         by_year=EffectsByYear(
             keys=unlabelled(history.key), year=cells.years, indexes=dict(zip(INDEX_NAMES, kt, strict=False))
         ),
@@ -74,15 +111,7 @@ def estimate(
     )
 
     centre = forecast_fan(population, options, diagnostics.YEARS_WATCHED).centre
-    tables = {
-        "fit": diagnostics.fit_table(history, cells, maximum),
-        "fitted": diagnostics.fitted_rates(surface, history, cells, log_rates, options),
-    }
-    warnings = [
-        *diagnostics.fit_notices(history, cells, maximum),
-        *diagnostics.turning_notices(history, centre),
-    ]
-    return Estimation(fit=population, diagnostics=tables, warnings=warnings)
+    return _CarriedOn(population=population, log_rates=log_rates, course=diagnostics.Course.of(history, centre))
 
 
 def _maximum(history: Surface, cells: Cells, options: AgePeriodCohortOptions, progress: Progress) -> Maximum:
@@ -107,9 +136,10 @@ def _by_cohort(history: Surface, cells: Cells, effects: Effects) -> EffectsByCoh
     )
 
 
-def _by_age(history: Surface, maximum: Maximum, log_rates: Floats, options: AgePeriodCohortOptions) -> EffectsByAge:
+def _by_age(
+    history: Surface, effects: Effects, log_rates: Floats, options: AgePeriodCohortOptions, *, is_converged: bool
+) -> EffectsByAge:
     """Describe the ages. A last group that was not fitted keeps its recent ratio to the oldest age that was."""
-    effects = maximum.effects
     followed = np.minimum(np.arange(len(history.groups)), len(log_rates) - 1)
     fitted = log_rates[followed]
     if len(fitted) > len(log_rates):
@@ -117,7 +147,7 @@ def _by_age(history: Surface, maximum: Maximum, log_rates: Floats, options: AgeP
         fitted[-1] += recent_gaps.mean()
 
     rows = history.age_rows()
-    flags = joined({"not_converged": np.array(not maximum.is_as_asked)}, before=rows.flags)
+    flags = joined({"not_converged": np.array(not is_converged)}, before=rows.flags)
     bx = effects.bx[followed]
     return EffectsByAge(
         keys=rows.keys,

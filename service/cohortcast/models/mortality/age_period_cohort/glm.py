@@ -153,14 +153,28 @@ def maximise(cells: Cells, structure: Structure, progress: Progress) -> Maximum:
 
 def _maximise_bilinear(cells: Cells, structure: Structure, progress: Progress) -> Maximum:
     """Fit `rh`, with no trend in g if it has no maximum otherwise. b1 then sums to 1."""
-    lee_carter = replace(structure, cohort_constraints=0)
-    start = _least_squares(cells, replace(lee_carter, is_bilinear=False))
-    start = _climb(cells, lee_carter, start, MOST_NEWTON_STEPS, START_TOLERANCE, lambda _: progress(0.0)).effects
+    start = _lee_carter(cells, structure, progress)
     found = _climb(cells, structure, start, MOST_BILINEAR_STEPS, TOLERANCE, lambda share: progress(share / 2))
     if not found.converged:
-        no_trend = replace(structure, cohort_constraints=2)
-        found = _climb(cells, no_trend, start, MOST_BILINEAR_STEPS, TOLERANCE, lambda share: progress((1 + share) / 2))
-        found = found._replace(is_constrained=True)
+        return maximise_without_cohort_trend(cells, structure, lambda share: progress((1 + share) / 2))
+    return _with_b1_summing_to_one(found)
+
+
+def maximise_without_cohort_trend(cells: Cells, structure: Structure, progress: Progress) -> Maximum:
+    """Fit `rh` under the constraint of Hunt and Villegas."""
+    start = _lee_carter(cells, structure, progress)
+    found = _climb(cells, replace(structure, cohort_constraints=2), start, MOST_BILINEAR_STEPS, TOLERANCE, progress)
+    return _with_b1_summing_to_one(found._replace(is_constrained=True))
+
+
+def _lee_carter(cells: Cells, structure: Structure, progress: Progress) -> Effects:
+    """Fit `rh` roughly, without g."""
+    without_g = replace(structure, cohort_constraints=0)
+    start = _least_squares(cells, replace(without_g, is_bilinear=False))
+    return _climb(cells, without_g, start, MOST_NEWTON_STEPS, START_TOLERANCE, lambda _: progress(0.0)).effects
+
+
+def _with_b1_summing_to_one(found: Maximum) -> Maximum:
     total = found.effects.bx.sum()
     return found._replace(effects=replace(found.effects, bx=found.effects.bx / total, kt=found.effects.kt * total))
 

@@ -29,12 +29,13 @@ from cohortcast.core.tidy import Tables
 from cohortcast.models.ages.preparation import FEWEST_AGES
 from cohortcast.models.ages.rates import Rates
 from cohortcast.models.ages.surfaces import Surfaces
-from cohortcast.models.base import Estimation, Progress
+from cohortcast.models.base import Estimation, ForecastRequest, Progress
 from cohortcast.models.mortality.age_pattern_model import EXPOSURE, AgePatternFit, AgePatternModel
 from cohortcast.models.mortality.age_period_cohort import checks
 from cohortcast.models.mortality.age_period_cohort.fit import AgePeriodCohortFit, AgePeriodCohortPopulation
 from cohortcast.models.mortality.age_period_cohort.prediction import forecast_fan
 from cohortcast.models.mortality.age_period_cohort.structures import STRUCTURES
+from cohortcast.models.mortality.lifespans import upper_bound_notices, with_impossible_flagged
 from cohortcast.stats.fan import Fan
 from cohortcast_schemas import AgePeriodCohortOptions, Notice, Quantity
 
@@ -110,6 +111,14 @@ class AgePeriodCohort(AgePatternModel[AgePeriodCohortOptions, AgePeriodCohortPop
         diagnostics[FITTED] = diagnostics.pop(FITTED)  # it is the last table of every model
         warnings = [*whole.warnings, *_young_age_notices(options), *_open_group_notices(surfaces.groups)]
         return replace(whole, diagnostics=diagnostics, warnings=warnings)
+
+    def forecast(
+        self, fit: AgePatternFit[AgePeriodCohortPopulation], options: AgePeriodCohortOptions, request: ForecastRequest
+    ) -> Tables:
+        return with_impossible_flagged(super().forecast(fit, options, request), fit.populations[0].by_age.ages)
+
+    def forecast_notices(self, fit: AgePatternFit[AgePeriodCohortPopulation], forecasts: Tables) -> list[Notice]:
+        return [*super().forecast_notices(fit, forecasts), *upper_bound_notices(forecasts)]
 
     def fan(
         self, population: AgePeriodCohortPopulation, options: AgePeriodCohortOptions, horizon: int, step: int
