@@ -27,7 +27,12 @@ from cohortcast_schemas.options.cohort import CohortComponentOptions
 from cohortcast_schemas.options.fertility import FertilityTrendOptions
 from cohortcast_schemas.options.households import Category, HeadshipOptions, HouseholdPositionsOptions
 from cohortcast_schemas.options.mortality import MortalityOptions
-from cohortcast_schemas.options.municipal import CensalRatioOptions, MunicipalAr2Options, MunicipalPooledOptions
+from cohortcast_schemas.options.municipal import (
+    CensalRatioOptions,
+    MunicipalAr2Options,
+    MunicipalCohortOptions,
+    MunicipalPooledOptions,
+)
 from cohortcast_schemas.options.time_series import ArimaOptions, BaselineOptions, BirthsArimaOptions
 from cohortcast_schemas.publications import Edition, EditionPage, Override, PublicationRequest, PublishedPlace
 from cohortcast_schemas.quantities import Quantity
@@ -49,6 +54,7 @@ from cohortcast_schemas.runs import (
     ModelPage,
     MortalityRun,
     MunicipalAr2Run,
+    MunicipalCohortRun,
     MunicipalPooledRun,
     PcaVarRun,
     Provenance,
@@ -111,6 +117,8 @@ __all__ = [
     "MortalityRun",
     "MunicipalAr2Options",
     "MunicipalAr2Run",
+    "MunicipalCohortOptions",
+    "MunicipalCohortRun",
     "MunicipalPooledOptions",
     "MunicipalPooledRun",
     "Notice",

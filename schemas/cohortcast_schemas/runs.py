@@ -14,7 +14,12 @@ from cohortcast_schemas.options.cohort import CohortComponentOptions
 from cohortcast_schemas.options.fertility import FertilityTrendOptions
 from cohortcast_schemas.options.households import HeadshipOptions, HouseholdPositionsOptions
 from cohortcast_schemas.options.mortality import MortalityOptions
-from cohortcast_schemas.options.municipal import CensalRatioOptions, MunicipalAr2Options, MunicipalPooledOptions
+from cohortcast_schemas.options.municipal import (
+    CensalRatioOptions,
+    MunicipalAr2Options,
+    MunicipalCohortOptions,
+    MunicipalPooledOptions,
+)
 from cohortcast_schemas.options.time_series import ArimaOptions, BaselineOptions, BirthsArimaOptions
 from cohortcast_schemas.quantities import Quantity
 from cohortcast_schemas.series import Lineage
@@ -178,6 +183,11 @@ class AgePeriodCohortRun(BaseRunRequest):
     options: AgePeriodCohortOptions = AgePeriodCohortOptions()
 
 
+class MunicipalCohortRun(BaseRunRequest):
+    model: Literal["municipal_cohort"]
+    options: MunicipalCohortOptions = MunicipalCohortOptions()
+
+
 RunRequest = Annotated[
     ConstantRun
     | DriftRun
@@ -195,7 +205,8 @@ RunRequest = Annotated[
     | CohortComponentRun
     | MortalityRun
     | FertilityRun
-    | AgePeriodCohortRun,
+    | AgePeriodCohortRun
+    | MunicipalCohortRun,
     Field(discriminator="model"),
 ]
 

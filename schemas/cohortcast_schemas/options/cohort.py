@@ -1,5 +1,6 @@
 """Options of the cohort-component projection."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -9,6 +10,19 @@ from cohortcast_schemas.options.assumptions import Interventions
 from cohortcast_schemas.options.base import ModelOptions
 
 Age = Annotated[int, Field(ge=0, le=150)]
+
+
+def require_sound_bands(age_bands: Mapping[str, tuple[int, int | None]], working_ages: tuple[int, int] | None) -> None:
+    """Refuse a band that ends before it begins, or has the name of another indicator."""
+    bands = list(age_bands.values())
+    if working_ages is not None:
+        bands.append(working_ages)
+    for first, last in bands:
+        if last is not None and last < first:
+            raise ValueError("a band of ages ends before it begins; swap its ages")
+    for name in age_bands:
+        if name == "median_age" or name.endswith("dependency_ratio"):
+            raise ValueError("a band has the name of an indicator that is always given; choose another")
 
 
 class CohortComponentOptions(ModelOptions):
@@ -27,18 +41,6 @@ class CohortComponentOptions(ModelOptions):
     interventions: Interventions = []
 
     @model_validator(mode="after")
-    def _bands_are_in_order(self) -> Self:
-        bands = list(self.age_bands.values())
-        if self.working_ages is not None:
-            bands.append(self.working_ages)
-        for first, last in bands:
-            if last is not None and last < first:
-                raise ValueError("a band of ages ends before it begins; swap its ages")
-        return self
-
-    @model_validator(mode="after")
-    def _bands_have_names_of_their_own(self) -> Self:
-        for name in self.age_bands:
-            if name == "median_age" or name.endswith("dependency_ratio"):
-                raise ValueError("a band has the name of an indicator that is always given; choose another")
+    def _bands_are_sound(self) -> Self:
+        require_sound_bands(self.age_bands, self.working_ages)
         return self

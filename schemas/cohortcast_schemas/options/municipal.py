@@ -1,10 +1,13 @@
 """Options of the models for places."""
 
-from pydantic import Field
+from typing import Literal, Self
 
-from cohortcast_schemas.common import Text, Year
+from pydantic import Field, model_validator
+
+from cohortcast_schemas.common import Name, Text, Year
 from cohortcast_schemas.options.assumptions import Interventions
 from cohortcast_schemas.options.base import ModelOptions
+from cohortcast_schemas.options.cohort import Age, require_sound_bands
 
 
 class MunicipalAr2Options(ModelOptions):
@@ -19,6 +22,25 @@ class MunicipalPooledOptions(ModelOptions):
     """The method learns its weights from the panel."""
 
     interventions: Interventions = []
+
+
+class MunicipalCohortOptions(ModelOptions):
+    PAPER = {"method": "hamilton_perry"}
+
+    method: Literal["shares", "hamilton_perry"] = "shares"
+    """`shares` projects the whole area, and each place's share of every cohort. `hamilton_perry` repeats each
+    place's own last ratios."""
+    age_bands: dict[Name, tuple[Age, Age | None]] = Field({}, max_length=50)
+    """Sums for each place, such as {"school": [5, 17]}. Null as the last age means all older ones. By default
+    0-4, 5-14, 15-24, 25-64 and 65+."""
+    working_ages: tuple[Age, Age] | None = None
+    """For the dependency ratios: 15 to 64 by default."""
+    interventions: Interventions = []
+
+    @model_validator(mode="after")
+    def _bands_are_sound(self) -> Self:
+        require_sound_bands(self.age_bands, self.working_ages)
+        return self
 
 
 class CensalRatioOptions(ModelOptions):

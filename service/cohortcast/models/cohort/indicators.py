@@ -1,6 +1,6 @@
 """The indicators of a population: its median age, its dependency ratios, and the user's own bands of ages."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from cohortcast.core.ages import AgeGroups
 from cohortcast.core.errors import Invalid, listing
 from cohortcast.models.cohort.base_population import AGES_LISTED
 from cohortcast.stats.arrays import Floats, divide
-from cohortcast_schemas import CohortComponentOptions
+from cohortcast_schemas import CohortComponentOptions, MunicipalCohortOptions
 
 USUAL_WORKING_AGES = (15, 64)  # Convention: those of the usual dependency ratios
 # Any other indicator is a band of ages, in the series' own unit.
@@ -19,6 +19,9 @@ UNITS = {
     "old_age_dependency_ratio": "Per person of working age",
 }
 
+BandOptions = CohortComponentOptions | MunicipalCohortOptions
+Options = TypeVar("Options", CohortComponentOptions, MunicipalCohortOptions)
+
 
 class _LifeStages(NamedTuple):
     young: slice
@@ -26,7 +29,7 @@ class _LifeStages(NamedTuple):
     old: slice
 
 
-def settle_working_ages(options: CohortComponentOptions, groups: AgeGroups) -> CohortComponentOptions:
+def settle_working_ages(options: Options, groups: AgeGroups) -> Options:
     """Fill in the usual working ages if the groups allow them, and refuse any band that the groups do not allow."""
     first, last = USUAL_WORKING_AGES
     if options.working_ages is None and first in groups.starts and last + 1 in groups.starts:
@@ -37,7 +40,7 @@ def settle_working_ages(options: CohortComponentOptions, groups: AgeGroups) -> C
     return options
 
 
-def indicators(counts: Floats, groups: AgeGroups, options: CohortComponentOptions) -> dict[str, Floats]:
+def indicators(counts: Floats, groups: AgeGroups, options: BandOptions) -> dict[str, Floats]:
     """Compute the indicators, in the order of their names, for each column of (sex, age, column)."""
     by_age = counts.sum(axis=0)
     found = {name: by_age[band].sum(axis=0) for name, band in _own_bands(options, groups).items()}
@@ -63,7 +66,7 @@ def _median_age(by_age: Floats, groups: AgeGroups) -> Floats:
     return np.asarray(groups.starts[middle_group] + groups.widths[middle_group] * (1 - share_above_median))
 
 
-def _own_bands(options: CohortComponentOptions, groups: AgeGroups) -> dict[str, slice]:
+def _own_bands(options: BandOptions, groups: AgeGroups) -> dict[str, slice]:
     return {name: _band(f"The band {name}", first, last, groups) for name, (first, last) in options.age_bands.items()}
 
 

@@ -7,6 +7,7 @@ A place that a change touches becomes a mixture of today's places, in its centra
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,16 @@ from cohortcast.stats.intervals import Bands
 Mixture = dict[int, Floats]
 
 
+class Totals(NamedTuple):
+    """Holds the central figures of today's places, on which the size of a change depends."""
+
+    years: Ints
+    last_estimate: Floats  # (place,)
+    centre: Floats  # (place, step)
+
+
 @dataclass(frozen=True)
-class _FuturePlaces:
+class FuturePlaces:
     """Lists today's places, followed by the new ones."""
 
     keys: Table
@@ -34,8 +43,8 @@ class _FuturePlaces:
 
 def with_boundary_changes(today: Projection, changes: Sequence[Change]) -> Projection:
     """Move people as the changes say. A new place has its main giver's parent, and nobody until it begins."""
-    places = _future_places(today, changes)
-    mixtures = _mixtures(today, places, changes)
+    places = future_places(today.paths.keys, today.last_estimate, changes)
+    mixtures = mixtures_of(Totals(today.paths.years, today.last_estimate, today.paths.centre), places, changes)
     changed_rows = np.array(sorted(mixtures), dtype=np.int64)
     today_centre = today.paths.centre
 
@@ -75,12 +84,12 @@ def with_boundary_changes(today: Projection, changes: Sequence[Change]) -> Proje
     )
 
 
-def _future_places(today: Projection, changes: Sequence[Change]) -> _FuturePlaces:
-    today_keys = today.paths.keys
+def future_places(today_keys: Table, last_estimate: Floats, changes: Sequence[Change]) -> FuturePlaces:
+    """List the places that there will be."""
     key = place_key(today_keys)
     row_of = {code: row for row, code in enumerate(today_keys[key])}
     origins = list(range(len(today_keys)))
-    people_today = dict(zip(row_of, today.last_estimate, strict=True))
+    people_today = dict(zip(row_of, last_estimate, strict=True))
     for code, giver in new_places(changes, people_today).items():
         row_of[code] = len(origins)
         origins.append(origins[row_of[giver]])
@@ -90,12 +99,12 @@ def _future_places(today: Projection, changes: Sequence[Change]) -> _FuturePlace
     for label in keys.labels:
         if label != "parent":
             keys[label][is_new] = None
-    return _FuturePlaces(keys=keys, row_of=row_of, origins=np.array(origins), is_new=is_new)
+    return FuturePlaces(keys=keys, row_of=row_of, origins=np.array(origins), is_new=is_new)
 
 
-def _mixtures(today: Projection, places: _FuturePlaces, changes: Sequence[Change]) -> dict[int, Mixture]:
+def mixtures_of(today: Totals, places: FuturePlaces, changes: Sequence[Change]) -> dict[int, Mixture]:
     """Work out the mixture of each row that the changes name, one year's changes at a time."""
-    years = today.paths.years
+    years = today.years
     mixtures: dict[int, Mixture] = {}
     for code in places_in(changes).intersection(places.row_of):
         row = places.row_of[code]
@@ -114,9 +123,9 @@ def _mixtures(today: Projection, places: _FuturePlaces, changes: Sequence[Change
     return mixtures
 
 
-def _people_before(today: Projection, places: _FuturePlaces, mixtures: Mapping[int, Mixture], step: int) -> Floats:
+def _people_before(today: Totals, places: FuturePlaces, mixtures: Mapping[int, Mixture], step: int) -> Floats:
     """Give each place's people at the step before, on the boundaries that earlier changes within this step left."""
-    unmixed = today.paths.centre[:, step - 1] if step else today.last_estimate
+    unmixed = today.centre[:, step - 1] if step else today.last_estimate
     people = unmixed[places.origins]
     for row, mixture in mixtures.items():
         people[row] = sum(weights[step] * unmixed[origin] for origin, weights in mixture.items())

@@ -33,7 +33,7 @@ from cohortcast.models.municipal.history import (
 )
 from cohortcast.models.municipal.membership import observed_sums
 from cohortcast.models.municipal.projection import Projection
-from cohortcast.models.municipal.restatement import restate
+from cohortcast.models.municipal.restatement import PastMoves, restate
 from cohortcast.models.municipal.scaling import scaled_to_control
 from cohortcast.models.municipal.sums import parent_paths, sum_tables, total_paths
 from cohortcast.models.ordinary_years import OrdinaryYears
@@ -84,6 +84,7 @@ class Places:
     flags: dict[str, Bools]
     area: AreaFit
     warnings: list[Notice]
+    moves: Sequence[PastMoves]  # that brought the history to today's boundaries
 
 
 def read_places(data: Data, interventions: Sequence[Intervention] = ()) -> Places:
@@ -110,6 +111,7 @@ def read_places(data: Data, interventions: Sequence[Intervention] = ()) -> Place
             *_additivity_notices(data, panel),
             *ordinary.notices(),
         ],
+        moves=restatement.moves,
     )
 
 

@@ -183,7 +183,7 @@ class MunicipalPooled(PlacesModel[MunicipalPooledOptions, PooledFit]):
         warnings = [
             *places.warnings,
             *notices(flags, panel.keys),
-            *_seam_notices(seam_years, ordinary),
+            *seam_notices(seam_years, ordinary),
             *_window_notices(ordinary, years_used[0]),
         ]
         return Estimation(fit=fit, diagnostics=diagnostics, warnings=warnings)
@@ -297,7 +297,8 @@ def _error_quantiles(method: PooledMethod) -> ErrorQuantiles:
     )
 
 
-def _seam_notices(seam_years: Ints, ordinary: OrdinaryYears) -> list[Notice]:
+def seam_notices(seam_years: Ints, ordinary: OrdinaryYears) -> list[Notice]:
+    """Name the years whose changes were not read as growth."""
     if not len(seam_years):
         return []
     is_named = np.isin(seam_years, ordinary.panel.timeline.years[ordinary.is_step])

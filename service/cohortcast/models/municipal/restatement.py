@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,13 @@ from cohortcast.stats.smoothing import interpolate_rows
 from cohortcast_schemas import Notice
 
 
+class PastMoves(NamedTuple):
+    """Holds one year's transfers, which apply to the steps before it. Their rows count the retired places too."""
+
+    step: int
+    transfers: list[Transfer]
+
+
 @dataclass(frozen=True)
 class Restatement:
     """Holds the history on today's boundaries, and the changes that are still to come."""
@@ -39,6 +47,7 @@ class Restatement:
     is_restated: Bools  # (place,)
     future: FutureChanges | None
     warnings: list[Notice]
+    moves: Sequence[PastMoves] = ()
 
 
 def restate(data: Data, panel: Panel) -> Restatement:
@@ -61,7 +70,8 @@ def restate(data: Data, panel: Panel) -> Restatement:
 
     people = without_false_zeros(everyone.values)
     retired_people = last_values(people[retired_rows])
-    is_restated = _restate_in_place(people, row_of, past, timeline.years)
+    moves = _restate_in_place(people, row_of, past, timeline.years)
+    is_restated = np.isin(np.arange(len(people)), [move.target for year in moves for move in year.transfers])
     is_emptied = last_values(people[retired_rows]) <= NEGLIGIBLE_SHARE * retired_people
     reasons = np.where(is_restated[retired_rows] & is_emptied, GIVEN_AWAY, panel.left_out["reason"])
     restated = replace(
@@ -79,19 +89,22 @@ def restate(data: Data, panel: Panel) -> Restatement:
         is_restated=is_restated[kept_rows],
         future=FutureChanges.of(future) if future else None,
         warnings=stated.warnings + _code_notices(unknown_codes - {OUTSIDE}, giver_of_new),
+        moves=moves,
     )
 
 
-def _restate_in_place(people: Floats, row_of: Mapping[str, int], past: Sequence[Change], years: Ints) -> Bools:
-    """Move the years before each change in `people` (place, step), and mark the rows that this altered."""
-    is_restated = np.zeros(len(people), dtype=bool)
+def _restate_in_place(
+    people: Floats, row_of: Mapping[str, int], past: Sequence[Change], years: Ints
+) -> list[PastMoves]:
+    """Move the years before each change in `people` (place, step), and list those moves."""
+    past_moves = []
     for step, changes in grouped_by_year(past, years):
         people_before = last_values(people[:, :step])
         applicable = [change for change in changes if not _is_founding_from_outside(change, row_of, people_before)]
         moves = transfers(applicable, row_of, people_before)
         for target, history in _moved_histories(people[:, :step], moves).items():
             people[target, :step] = history
-            is_restated[target] = True
+        past_moves.append(PastMoves(step, moves))
 
         later_takers = {change.taker for change in past if change.year >= changes[0].year}
         for change in applicable:
@@ -103,7 +116,7 @@ def _restate_in_place(people: Floats, row_of: Mapping[str, int], past: Sequence[
                 refuse_change(
                     f"{change.giver} gives all its people away in {change.year}, yet still has some afterwards"
                 )
-    return is_restated
+    return past_moves
 
 
 def _is_founding_from_outside(change: Change, row_of: Mapping[str, int], people_before: Floats) -> bool:

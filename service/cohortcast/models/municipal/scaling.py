@@ -33,7 +33,7 @@ def scaled_to_control(own: Projection, control: ControlTotals, places: Table, re
     """Scale a projection to its control, whether series or run. `places` are those that the run was fitted to."""
     upstream = request.upstream.get(CONTROL_TOTAL.name)
     if upstream is None:
-        return _scaled(own, _paths_of_series(control, request))
+        return _scaled(own, paths_of_series(control, request))
 
     years = own.paths.years
     conversion = control.conversion or 1.0
@@ -70,7 +70,7 @@ def _scaled(own: Projection, totals: Floats) -> Projection:
     )
 
 
-def _paths_of_series(control: ControlTotals, request: ForecastRequest) -> Floats:
+def paths_of_series(control: ControlTotals, request: ForecastRequest) -> Floats:
     """Give (step, path) for a series: certain, or log-normal along a random walk if it came with bounds."""
     if len(control.total) < request.horizon:
         CONTROL_TOTAL.refuse(f"it ends after {len(control.total)} steps")

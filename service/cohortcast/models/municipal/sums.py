@@ -17,7 +17,7 @@ MODEL_USED = "sum"
 
 
 @dataclass(frozen=True)
-class _Parents:
+class Parents:
     """Groups the places by their parent."""
 
     keys: Table
@@ -26,7 +26,7 @@ class _Parents:
 
 def parent_paths(places: Paths) -> Paths:
     """Sum the paths by parent. Places with none are summed under a null parent, so that the parents add up."""
-    parents = _parents_of(places.keys)
+    parents = parents_of(places.keys)
 
     def draw(rows: Ints) -> Floats:
         return np.stack([places.summed(parents.members[row])[:, 1:] for row in rows])
@@ -76,13 +76,14 @@ def sum_tables(places: Paths, levels: Sequence[int], total_bounds: Bands | None 
     return tables
 
 
-def _parents_of(places: Table) -> _Parents:
+def parents_of(places: Table) -> Parents:
+    """Group the places. Those with no parent come last, under a null one."""
     labels = places.arrays.get("parent", [None] * key_count(places))
     rows_of = defaultdict(list)
     for row, parent in enumerate(labels):
         rows_of[parent].append(row)
     null_last = sorted(rows_of, key=lambda parent: (parent is None, parent))
-    return _Parents(
+    return Parents(
         keys=Table.of({"parent": texts(null_last)}, keys=["parent"]),
         members=[np.array(rows_of[parent]) for parent in null_last],
     )
