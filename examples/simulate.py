@@ -26,6 +26,7 @@ WITH_CONSTRUCTION_CREW = "0202"
 WITH_DATA_ERROR = "0204"
 DISSOLVED = "0303"
 NEWLY_INCORPORATED = "0304"
+WITH_COLLEGE = "0201"
 
 
 def _last_years(count: int) -> np.ndarray:
@@ -257,6 +258,36 @@ def pandemic(random: np.random.Generator) -> pd.DataFrame:
     return rows.assign(deaths=rows.deaths + random.poisson(rows.deaths * excess * is_at_risk))
 
 
+def town_ages(random: np.random.Generator) -> pd.DataFrame:
+    """Divide the towns' people since 2010 by sex and five-year group."""
+    totals = towns(np.random.default_rng(SERIES.index(towns))).query("year >= 2010")
+    starts = np.arange(0, OPEN_AGE + 1, 5)
+    labels = [*(f"{start}-{start + 4}" for start in starts[:-1]), f"{OPEN_AGE}+"]
+    tables = []
+    for (place, name, parent), own in totals.groupby(["place", "name", "parent"]):
+        years = own.year.to_numpy()
+        weights = np.array([_town_weights(random, place, years, sex) for sex in SEXES])
+        cells = np.add.reduceat(weights, starts, axis=1).reshape(-1, len(years))
+        # Rounding the running sums keeps each year's total.
+        running = (cells.cumsum(axis=0) / cells.sum(axis=0) * own.population.to_numpy()).round().astype(int)
+        people = np.diff(running, axis=0, prepend=0).reshape(len(SEXES), len(starts), -1)
+        for sex, by_age in zip(SEXES, people, strict=True):
+            tables.append(
+                _by_age(years, labels, population=by_age).assign(place=place, name=name, parent=parent, sex=sex)
+            )
+    return pd.concat(tables)[["place", "name", "parent", "sex", "age", "year", "population"]]
+
+
+def _town_weights(random: np.random.Generator, place: str, years: np.ndarray, sex: str) -> np.ndarray:
+    """Weigh a town's (age, year). Each cohort has a size of its own, and the young leave unless there is a college."""
+    age = np.arange(OPEN_AGE + 1)[:, np.newaxis]
+    cohort = years - age - (years[0] - OPEN_AGE)
+    own_sizes = random.lognormal(0, 0.15, cohort.max() + 1)[cohort]
+    young_adults = np.exp(-(((age - 22) / 3) ** 2))
+    moves = 1 + young_adults * (2.5 if place == WITH_COLLEGE else -0.3)
+    return _people(years, sex) * own_sizes * moves * random.lognormal(0, 0.04, own_sizes.shape)
+
+
 def _lasting_towns() -> pd.DataFrame:
     """Select the towns that have a sound figure for every year since the census of 2010."""
     rows = towns(np.random.default_rng(SERIES.index(towns)))
@@ -265,9 +296,22 @@ def _lasting_towns() -> pd.DataFrame:
 
 
 # A series' position here is its seed, so add new ones at the end.
-SERIES = [towns, births, mortality, fertility, population, survival, headship, positions, symptoms, state, pandemic]
+SERIES = [
+    towns,
+    births,
+    mortality,
+    fertility,
+    population,
+    survival,
+    headship,
+    positions,
+    symptoms,
+    state,
+    pandemic,
+    town_ages,
+]
 
 if __name__ == "__main__":
     for seed, simulate in enumerate(SERIES):
         table = simulate(np.random.default_rng(seed))
-        table.to_csv(FOLDER / f"{simulate.__name__}.csv", index=False)
+        table.to_csv(FOLDER / f"{simulate.__name__.replace('_', '-')}.csv", index=False)

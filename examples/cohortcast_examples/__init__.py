@@ -6,6 +6,7 @@ SOURCE = "Simulated for cohortcast; no real place."
 
 DESCRIPTIONS: dict[str, dict[str, Any]] = {
     "towns": {"unit": "persons", "reference_date": "01-01", "source": SOURCE},
+    "town-ages": {"unit": "persons", "reference_date": "01-01", "source": SOURCE},
     "births": {"unit": "births", "source": SOURCE},
     "mortality": {"source": SOURCE},
     "pandemic": {"source": SOURCE},

@@ -43,6 +43,12 @@ MEANINGS = {
     "symptom_break": "A symptom jumped against the other places' since the last census. It was used; check it.",
     "overridden": "An edition replaced the model's figure; `override_reason` says why.",
     "follows_override": "An override in an earlier year scaled this figure.",
+    "tiny_place": "The place has under 500 people, so chance rules its ages, which mostly follow the whole area's.",
+    "college_town": (
+        "Far more people are 20 to 24 than 30 to 34, as near a college, a base or a prison. The projection takes that "
+        "to go on, and cannot foresee a change in enrolment."
+    ),
+    "empty_cell": "Nobody was of this age and sex in the last year. The cohorts that follow, and newcomers, fill it.",
     "cells_repaired": "The history at this age has zero or missing cells; the run's warnings name them.",
     "old_ages_closed": "Deaths at this old age are few, or the data stop early, so Kannisto's curve gives its rate.",
     "age_held": "The values are 0, 1, too small or (for positions) under age 15, so the last one is carried forward.",

@@ -152,6 +152,7 @@ OF_PLACES = {
     "not_additive": "The values are no counts, so their sums mean nothing.",
     "taken_as_dissolved": "A place whose rows go on without figures was taken as dissolved.",
     "unknown_places": "The boundary changes name places that the series lacks.",
+    "usual_intervals": "The history is too short to fit the intervals to, so they are those of other places.",
 }
 OF_BACKTESTS = {
     "candidate_flattered": "Cells were left out because of one candidate, which flatters its scores.",

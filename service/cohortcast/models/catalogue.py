@@ -16,6 +16,7 @@ from cohortcast.models.mortality.brass import Brass
 from cohortcast.models.mortality.converging.model import Mortality
 from cohortcast.models.mortality.lee_carter import LeeCarter
 from cohortcast.models.municipal.ar2 import MunicipalAr2
+from cohortcast.models.municipal.by_age.model import MunicipalCohort
 from cohortcast.models.municipal.censal_ratio import CensalRatio
 from cohortcast.models.municipal.pooled import MunicipalPooled
 from cohortcast.models.positions.model import HouseholdPositions
@@ -23,6 +24,7 @@ from cohortcast.models.positions.model import HouseholdPositions
 # A backtest that names no candidates takes the first model here that suits its data.
 _MODELS: list[Model[Any, Any]] = [
     HouseholdPositions(),
+    MunicipalCohort(),
     CohortComponent(),
     MunicipalPooled(),
     MunicipalAr2(),

@@ -1,5 +1,6 @@
 """Chooses where to look for a run's unusual years, by what its model forecasts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.measures import Measure
 from cohortcast.models.ages.rates import Rates
 from cohortcast.models.base import Model
+from cohortcast.models.municipal.by_age.cells import read_cells
+from cohortcast.models.municipal.by_age.model import MunicipalCohort
 from cohortcast.models.municipal.places import read_places
 from cohortcast.models.municipal.pooled import MunicipalPooled
 from cohortcast.models.municipal.pooling.growth import LONGEST_WINDOW, find_seams
 from cohortcast.runs.unusual_years.by_age import in_death_rates, in_fertility
 from cohortcast.runs.unusual_years.panels import in_panel
 from cohortcast.runs.unusual_years.signals import Finding
-from cohortcast_schemas import CohortComponentOptions, Quantity
+from cohortcast_schemas import CohortComponentOptions, MunicipalCohortOptions, Quantity
 from cohortcast_schemas.options.base import ModelOptions
 
 
@@ -25,22 +28,24 @@ def find_unusual_years(model: Model[Any, Any], data: Data, options: ModelOptions
     """Look for pulses and steps in data and options that passed the model's check. No intervention has a say in it."""
     first_year = _first_year_learnt_from(model, data, options)
     findings = [finding for finding in _search(model, data, options) if finding.years[0] > first_year]
-    return _not_seams(findings, model, data)
+    return _not_seams(findings, model, data, options)
 
 
 def _first_year_learnt_from(model: Model[Any, Any], data: Data, options: ModelOptions) -> int:
     """Give the start of the model's window, where it has one. Nothing before it bears on the forecast."""
     if isinstance(options, CohortComponentOptions):
         return int(data.table[YEAR].max()) - options.migration_window
-    if isinstance(model, MunicipalPooled):
+    if isinstance(model, MunicipalPooled | MunicipalCohort):
         timeline = Timeline.of(data.table[YEAR])
         return timeline.last_year - LONGEST_WINDOW * timeline.step
     return int(data.table[YEAR].min())
 
 
-def _not_seams(findings: list[Finding], model: Model[Any, Any], data: Data) -> list[Finding]:
-    """Drop the years that `municipal_pooled` sets aside unasked, and reports as `census_seam`."""
-    if not findings or not isinstance(model, MunicipalPooled):
+def _not_seams(findings: list[Finding], model: Model[Any, Any], data: Data, options: ModelOptions) -> list[Finding]:
+    """Drop the years that the model sets aside unasked, and reports as `census_seam`."""
+    if findings and isinstance(options, MunicipalCohortOptions) and options.method != "hamilton_perry":
+        data = replace(read_cells(data, in_five_year_groups=False).totals(data), inputs={})
+    elif not findings or not isinstance(model, MunicipalPooled):
         return findings
     panel = read_places(data).panel
     recent = panel.values[:, -LONGEST_WINDOW - 1 :]
@@ -60,6 +65,9 @@ def _search(model: Model[Any, Any], data: Data, options: ModelOptions) -> list[F
             return []  # nothing is then learnt from the population's history
         people = Quantity(kind="persons", scale=data.quantity.scale)
         return in_panel(model.observe(data, options)["total"], "actual", people, "the population")
+    if isinstance(options, MunicipalCohortOptions):
+        totals = read_cells(data, in_five_year_groups=False).totals(data).taken_as("persons")
+        return in_panel(totals.table, totals.column, totals.quantity, totals.column)
     if tables[0] in ("rates", "shares"):
         return in_panel(model.observe(data, options)[tables[0]], "actual", UNKNOWN, f"the {tables[0]}")
 

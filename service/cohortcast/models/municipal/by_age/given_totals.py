@@ -1,0 +1,207 @@
+"""Reads the inputs `control_total` and `place_totals`, and gives their paths."""
+
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from cohortcast.core.ages import AgeGroups
+from cohortcast.core.data import Data
+from cohortcast.core.flags import naming
+from cohortcast.core.inputs import ALL_AGES, Target, alignment_notices, groups_of_input, line_up
+from cohortcast.core.keyed_tables import NO_KEYS, crossed, key_count, unlabelled, with_ages
+from cohortcast.core.notices import notice
+from cohortcast.core.paths import with_draw_count
+from cohortcast.core.roles import PEOPLE, Role
+from cohortcast.core.tidy import YEAR, Table
+from cohortcast.core.timeline import Timeline
+from cohortcast.models.ages.future_population import PopulationParts
+from cohortcast.models.base import ForecastRequest
+from cohortcast.models.municipal import control
+from cohortcast.models.municipal.by_age.parameters import GivenFigures
+from cohortcast.models.municipal.scaling import paths_of_series
+from cohortcast.stats.arrays import Floats, Ints
+from cohortcast.stats.fan import DRAWS
+from cohortcast_schemas import Notice
+from cohortcast_schemas.common import MAX_HORIZON
+
+CONTROL_TOTAL = replace(
+    control.CONTROL_TOTAL,
+    description="The whole area in the forecast years, as totals or by age and sex, to which the places are scaled.",
+    usual_table="population",
+)
+PLACE_TOTALS = Role(
+    name="place_totals",
+    description="Each place's total in the forecast years, to which its ages are scaled.",
+    kinds=PEOPLE,
+    columns=("population",),
+    by_age=False,
+    takes_run=True,
+    usual_table="places",
+)
+PLACE_GAP = 0.15  # Chosen: the share by which a year can hardly change a place, so that the codes may be mixed up
+
+
+class Given(NamedTuple):
+    """Holds an input as it is stored, with the warnings about it."""
+
+    figures: GivenFigures | None
+    parts: PopulationParts | None
+    warnings: list[Notice]
+
+
+NOTHING_GIVEN = Given(figures=None, parts=None, warnings=[])
+
+
+class KnownPaths(NamedTuple):
+    """Holds a control total at the steps that it has figures for."""
+
+    steps: Ints  # counted from 1
+    paths: Floats  # (key, known step, path)
+
+
+def read_control(data: Data, places: Table, sexes: list[str], groups: AgeGroups, base: Floats) -> Given:
+    """Line the control total up with the sexes and the ages that it shares with the series. It may skip years."""
+    given = data.inputs.get(CONTROL_TOTAL.name)
+    if given is None:
+        return NOTHING_GIVEN
+    timeline = Timeline.of(data.table[YEAR])
+    years = timeline.future(MAX_HORIZON)
+    area = control.area_totals(given, places, years, scale=data.quantity.scale, rough_size=base.sum())
+    is_known = ~np.isnan(area.totals)
+    if not is_known[data.horizon - 1 :].any():
+        CONTROL_TOTAL.refuse(f"it has no figure above 0 in {years[data.horizon - 1]}, or in a later step of the series")
+    years = years[is_known]
+    comparison = control.Comparison(
+        total=area.totals[is_known][0], year=years[0], places_sum=base.sum(), places_year=timeline.last_year
+    )
+    warnings = comparison.check(largest_ratio=control.LARGEST_RATIO)
+    control.check_steady(area.totals[is_known], years)
+
+    shared_groups = _shared_groups(given, groups)
+    populations = control.area_of(places, given.table) if len(given.table.key_starts()) > 1 else NO_KEYS
+    shared_sexes = sexes if "sex" in given.table.keys else []
+    if shared_sexes:
+        populations = crossed(populations, "sex", shared_sexes)
+    role = replace(CONTROL_TOTAL, by_age=len(shared_groups) > 1)
+    if len(given.table.key_starts()) == 1 and not shared_sexes:
+        given = replace(given, table=given.table.only([YEAR, *given.table.values]))
+    lined_up = line_up(
+        role,
+        given,
+        Target(
+            populations=populations,
+            groups=shared_groups,
+            years=years,
+            scale=given.quantity_of(role.value_column(given.quantities, given.value)).scale,
+        ),
+    )
+
+    keys = with_ages(crossed(NO_KEYS, "sex", shared_sexes) if shared_sexes else NO_KEYS, shared_groups.labels)
+    by_key = lined_up.values.reshape(-1, len(keys), len(years)).sum(axis=0)
+    figures = GivenFigures(
+        keys=keys,
+        year=years,
+        population=area.conversion * by_key,
+        log_sd=area.log_sd[is_known],
+        conversion=np.array(area.conversion),
+    )
+    if not is_known[: data.horizon].all():
+        step = "it lacks some years, in which its ratio to the places' own sum runs in a straight line"
+        warnings += alignment_notices(CONTROL_TOTAL, [step])
+    if area.conversion != 1 or given.quantity.scale != data.quantity.scale:
+        warnings += [warning for warning in area.warnings if "scale" in warning.message or "convert" in warning.message]
+    parts = _parts(given, lined_up.parts, len(keys))
+    return Given(figures=figures, parts=parts, warnings=[*lined_up.warnings, *warnings])
+
+
+def read_place_totals(data: Data, places: Table, last_totals: Floats) -> Given:
+    """Line the totals up with the places that there will be. `last_totals` is NaN where a boundary is to change."""
+    given = data.inputs.get(PLACE_TOTALS.name)
+    if given is None:
+        return NOTHING_GIVEN
+    timeline = Timeline.of(data.table[YEAR])
+    years = timeline.future(MAX_HORIZON)
+    lined_up = line_up(PLACE_TOTALS, given, Target(populations=places, years=years, scale=data.quantity.scale))
+    totals = lined_up.values[:, 0]
+    steps = int(np.logical_and.accumulate(~np.isnan(totals).any(axis=0)).sum())
+    if steps < data.horizon:
+        lacking = places.describe_keys(np.flatnonzero(np.isnan(totals[:, steps])).tolist())
+        PLACE_TOTALS.refuse(f"it has no figure for {lacking} in {years[steps]}, within the horizon")
+
+    is_known = ~np.isnan(last_totals)
+    theirs = totals[is_known, 0].sum()
+    ours = last_totals[is_known].sum()
+    if not ours / control.LARGEST_RATIO <= theirs <= ours * control.LARGEST_RATIO:
+        PLACE_TOTALS.refuse(f"it sums to {theirs:,.0f} in {years[0]}, and the places to {ours:,.0f} the step before")
+    warnings = list(lined_up.warnings)
+    is_far = np.abs(totals[:, 0] - last_totals) > PLACE_GAP * np.sqrt(timeline.step) * last_totals
+    if is_far.any():
+        message = (
+            f"The input {PLACE_TOTALS.name} starts far from where the series ends, and the ages were scaled to it."
+        )
+        warnings.append(notice("population_differs", message + naming(places, is_far)))
+    if given.upstream is None:
+        message = (
+            f"The input {PLACE_TOTALS.name} was taken as certain, so the intervals are those of the ages' shares alone."
+        )
+        warnings.append(notice("population_certain", message))
+
+    figures = GivenFigures(
+        keys=unlabelled(places),
+        year=years[:steps],
+        population=totals[:, :steps],
+        log_sd=None,
+        conversion=np.array(given.quantity_of(lined_up.column).scale / data.quantity.scale),
+    )
+    return Given(figures=figures, parts=_parts(given, lined_up.parts, key_count(places)), warnings=warnings)
+
+
+def control_paths(
+    figures: GivenFigures, parts: PopulationParts | None, timeline: Timeline, request: ForecastRequest
+) -> KnownPaths:
+    """Give the control total up to the first of its years that reaches the horizon."""
+    years = timeline.future(MAX_HORIZON)
+    last_year = years[request.horizon - 1]
+    if parts is None:
+        known = figures.year[: np.searchsorted(figures.year, last_year) + 1]
+        log_sd = np.asarray(figures.log_sd)[0, : len(known)]
+        unit = control.ControlTotals(year=known, total=np.ones(len(known)), log_sd=log_sd, conversion=None)
+        factors = with_draw_count(paths_of_series(unit, replace(request, horizon=len(known))), DRAWS)
+        paths = figures.population[:, : len(known), np.newaxis] * factors
+    else:
+        upstream = request.upstream[CONTROL_TOTAL.name]
+        beyond = np.lcm(upstream.timeline.step, timeline.step) - 1
+        drawn = upstream.paths(int(last_year + beyond), DRAWS)
+        on_grid = drawn.years[np.isin(drawn.years, years)]
+        known = on_grid[: np.searchsorted(on_grid, last_year) + 1]
+        members = [parts.path_row[parts.row == row] for row in range(len(figures.keys))]
+        if drawn.keys.columns and "place" in drawn.keys and len(members) == 1:
+            sums = drawn.summed(members[0])[np.newaxis, np.isin(drawn.years, known)]
+        else:
+            steps = (step for year, step in zip(drawn.years, drawn.by_step(), strict=True) if year in known)
+            sums = np.stack([np.array([step[rows].sum(axis=0) for rows in members]) for step in steps], axis=1)
+        paths = figures.conversion[0, 0] * np.maximum(with_draw_count(sums, DRAWS), 0.0)
+    if not len(known) or known[-1] < last_year:
+        CONTROL_TOTAL.refuse(f"it ends before {last_year}")
+    return KnownPaths(steps=(known - timeline.last_year) // timeline.step, paths=paths)
+
+
+def _shared_groups(given: Data, groups: AgeGroups) -> AgeGroups:
+    """Give the finest age groups that the input and the series can both be summed to."""
+    if "age" not in given.table.keys:
+        return ALL_AGES
+    starts = np.intersect1d(groups_of_input(CONTROL_TOTAL, given).starts, groups.starts).tolist()
+    if not starts or starts[0] != 0:
+        CONTROL_TOTAL.refuse("its ages do not begin at 0")
+    closed = [str(start) if end == start + 1 else f"{start}-{end - 1}" for start, end in pairwise(starts)]
+    return AgeGroups.of([*closed, f"{starts[-1]}+"])
+
+
+def _parts(given: Data, parts_by_cell: list[list[int]], keys: int) -> PopulationParts | None:
+    """Say which of a run's rows make up each key. The cells run over the keys once for each part of the area."""
+    if given.upstream is None:
+        return None
+    rows = np.repeat(np.arange(len(parts_by_cell)) % keys, [len(own) for own in parts_by_cell])
+    return PopulationParts(row=rows, path_row=np.concatenate(parts_by_cell))
