@@ -21,6 +21,22 @@ def _half_coverage(levels: Sequence[int]) -> Floats:
     return np.array(levels) / 200
 
 
+def _quantiles_of_sorted(draws: Floats, probabilities: Floats) -> Floats:
+    """Give what `np.quantile` does along the last axis, to the last digit, without its sorting them again."""
+    last = draws.shape[-1] - 1
+    quantiles = np.empty((len(probabilities), *draws.shape[:-1]))
+    for row, position in enumerate(last * probabilities):
+        below = draws[..., int(position)]
+        above = draws[..., min(int(position) + 1, last)]
+        part = position - int(position)
+        if part < 0.5:
+            quantiles[row] = below + (above - below) * part
+        else:
+            quantiles[row] = above - (above - below) * (1 - part)
+    # Missing draws sort last, and leave every quantile unknown.
+    return np.where(np.isnan(draws[..., -1]), np.nan, quantiles)
+
+
 @dataclass(frozen=True)
 class Bands:
     """Holds the central paths of several series, and their bounds at several levels."""
@@ -50,7 +66,7 @@ class Bands:
         """Make bounds from the quantiles of `draws` (series, step, draw), widened if need be to hold the centre."""
         half_coverage = _half_coverage(levels)
         probabilities = np.concatenate([0.5 - half_coverage, 0.5 + half_coverage])
-        quantiles = np.quantile(np.sort(draws), probabilities, axis=-1)
+        quantiles = _quantiles_of_sorted(np.sort(draws), probabilities)
         lower, upper = np.split(quantiles, 2)
         return cls(
             levels=tuple(levels),

@@ -58,9 +58,12 @@ def indicators(counts: Floats, groups: AgeGroups, options: BandOptions) -> dict[
 
 def _median_age(by_age: Floats, groups: AgeGroups) -> Floats:
     """Find the age that halves the population, taking each group's people to be spread evenly over it."""
-    cumulative = by_age.cumsum(axis=0)
+    # Row by row, since `cumsum` and `argmax` are several times slower along the first axis.
+    cumulative = by_age.copy()
+    for age in range(1, len(cumulative)):
+        cumulative[age] += cumulative[age - 1]
     half = cumulative[-1] / 2
-    middle_group = (cumulative >= half).argmax(axis=0)
+    middle_group = (cumulative < half).sum(axis=0, dtype=np.uint8)
     columns = np.arange(by_age.shape[1])
     share_above_median = divide(cumulative[middle_group, columns] - half, by_age[middle_group, columns])
     return np.asarray(groups.starts[middle_group] + groups.widths[middle_group] * (1 - share_above_median))
