@@ -26,6 +26,9 @@ from cohortcast_schemas.options.base import ModelOptions
 
 def find_unusual_years(model: Model[Any, Any], data: Data, options: ModelOptions) -> list[Finding]:
     """Look for pulses and steps in data and options that passed the model's check. No intervention has a say in it."""
+    if isinstance(options, MunicipalCohortOptions):
+        totals = read_cells(data, in_five_year_groups=False).totals(data)
+        data = replace(totals, inputs={}).taken_as("persons")
     first_year = _first_year_learnt_from(model, data, options)
     findings = [finding for finding in _search(model, data, options) if finding.years[0] > first_year]
     return _not_seams(findings, model, data, options)
@@ -43,9 +46,8 @@ def _first_year_learnt_from(model: Model[Any, Any], data: Data, options: ModelOp
 
 def _not_seams(findings: list[Finding], model: Model[Any, Any], data: Data, options: ModelOptions) -> list[Finding]:
     """Drop the years that the model sets aside unasked, and reports as `census_seam`."""
-    if findings and isinstance(options, MunicipalCohortOptions) and options.method != "hamilton_perry":
-        data = replace(read_cells(data, in_five_year_groups=False).totals(data), inputs={})
-    elif not findings or not isinstance(model, MunicipalPooled):
+    finds_seams = isinstance(model, MunicipalPooled) or getattr(options, "method", None) == "shares"
+    if not findings or not finds_seams:
         return findings
     panel = read_places(data).panel
     recent = panel.values[:, -LONGEST_WINDOW - 1 :]
@@ -65,9 +67,6 @@ def _search(model: Model[Any, Any], data: Data, options: ModelOptions) -> list[F
             return []  # nothing is then learnt from the population's history
         people = Quantity(kind="persons", scale=data.quantity.scale)
         return in_panel(model.observe(data, options)["total"], "actual", people, "the population")
-    if isinstance(options, MunicipalCohortOptions):
-        totals = read_cells(data, in_five_year_groups=False).totals(data).taken_as("persons")
-        return in_panel(totals.table, totals.column, totals.quantity, totals.column)
     if tables[0] in ("rates", "shares"):
         return in_panel(model.observe(data, options)[tables[0]], "actual", UNKNOWN, f"the {tables[0]}")
 

@@ -68,15 +68,21 @@ class Draws:
         places = np.array([place])
         angles = np.pi / 2 * (1 - self._years_ahead(places)[0] ** -TURNING)
         scale = self.scales(places)[0]
+        early_scale = (scale * np.cos(angles))[..., np.newaxis]
+        late_scale = (scale * np.sin(angles))[..., np.newaxis]
         early, late = self._scores(place)
-        errors = (scale * np.cos(angles))[..., np.newaxis] * early[:, :, np.newaxis]
-        errors += (scale * np.sin(angles))[..., np.newaxis] * late[:, :, np.newaxis]
 
         centre = self.central.people[place, ..., np.newaxis]
         draws = np.empty((*scale.shape, DRAWS))
-        np.add(centre, errors, out=draws[..., :PAIRS])
-        np.subtract(centre, errors, out=draws[..., PAIRS:])
-        return np.maximum(draws, 0.0, out=draws)
+        # A cell at a time, whose arrays stay in the processor's cache.
+        for cell in np.ndindex(scale.shape[:2]):
+            errors = early_scale[cell] * early[cell]
+            errors += late_scale[cell] * late[cell]
+            own = draws[cell]
+            np.add(centre[cell], errors, out=own[:, :PAIRS])
+            np.subtract(centre[cell], errors, out=own[:, PAIRS:])
+            np.maximum(own, 0.0, out=own)
+        return draws
 
     def _scores(self, place: int) -> Floats:
         """Draw standard scores (course, sex, age, pair), so correlated that the total has the law's error too."""
