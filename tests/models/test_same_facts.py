@@ -103,6 +103,8 @@ class Case:
             table = run.forecast(name)
             figures = table.filter(regex="^(forecast|lower_|upper_)").columns
             table[figures] *= 1 / quantity.scale if quantity.is_relative else quantity.scale
+            if "indicator" in table and "places" in run.quantities:  # bands of ages are in the places' scale
+                table.loc[table.indicator.str.startswith("ages_"), figures] *= run.quantities["places"].scale
             tables[name] = table
         return tables
 

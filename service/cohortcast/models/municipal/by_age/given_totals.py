@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from math import lcm
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ import numpy as np
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Data
 from cohortcast.core.flags import naming
-from cohortcast.core.inputs import ALL_AGES, Target, alignment_notices, groups_of_input, line_up
+from cohortcast.core.inputs import ALL_AGES, Target, alignment_notices, groups_of_input, input_column, line_up
 from cohortcast.core.keyed_tables import NO_KEYS, crossed, key_count, unlabelled, with_ages
 from cohortcast.core.notices import notice
-from cohortcast.core.paths import with_draw_count
+from cohortcast.core.paths import Paths, PathsByKey, with_draw_count
+from cohortcast.core.quantities import unit_in_words
 from cohortcast.core.roles import PEOPLE, Role
 from cohortcast.core.tidy import YEAR, Table
 from cohortcast.core.timeline import Timeline
@@ -23,7 +25,7 @@ from cohortcast.models.municipal.by_age.parameters import GivenFigures
 from cohortcast.models.municipal.scaling import paths_of_series
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.fan import DRAWS
-from cohortcast_schemas import Notice
+from cohortcast_schemas import Notice, Quantity
 from cohortcast_schemas.common import MAX_HORIZON
 
 CONTROL_TOTAL = replace(
@@ -54,6 +56,13 @@ class Given(NamedTuple):
 NOTHING_GIVEN = Given(figures=None, parts=None, warnings=[])
 
 
+class _ByKey(NamedTuple):
+    keys: Table
+    values: Floats  # (key, year)
+    parts: PopulationParts | None
+    warnings: list[Notice]
+
+
 class KnownPaths(NamedTuple):
     """Holds a control total at the steps that it has figures for."""
 
@@ -66,6 +75,7 @@ def read_control(data: Data, places: Table, sexes: list[str], groups: AgeGroups,
     given = data.inputs.get(CONTROL_TOTAL.name)
     if given is None:
         return NOTHING_GIVEN
+    given = replace(given, value=input_column(CONTROL_TOTAL, given))
     timeline = Timeline.of(data.table[YEAR])
     years = timeline.future(MAX_HORIZON)
     area = control.area_totals(given, places, years, scale=data.quantity.scale, rough_size=base.sum())
@@ -79,41 +89,55 @@ def read_control(data: Data, places: Table, sexes: list[str], groups: AgeGroups,
     warnings = comparison.check(largest_ratio=control.LARGEST_RATIO)
     control.check_steady(area.totals[is_known], years)
 
-    shared_groups = _shared_groups(given, groups)
-    populations = control.area_of(places, given.table) if len(given.table.key_starts()) > 1 else NO_KEYS
-    shared_sexes = sexes if "sex" in given.table.keys else []
-    if shared_sexes:
-        populations = crossed(populations, "sex", shared_sexes)
-    role = replace(CONTROL_TOTAL, by_age=len(shared_groups) > 1)
-    if len(given.table.key_starts()) == 1 and not shared_sexes:
-        given = replace(given, table=given.table.only([YEAR, *given.table.values]))
-    lined_up = line_up(
-        role,
-        given,
-        Target(
-            populations=populations,
-            groups=shared_groups,
-            years=years,
-            scale=given.quantity_of(role.value_column(given.quantities, given.value)).scale,
-        ),
-    )
-
-    keys = with_ages(crossed(NO_KEYS, "sex", shared_sexes) if shared_sexes else NO_KEYS, shared_groups.labels)
-    by_key = lined_up.values.reshape(-1, len(keys), len(years)).sum(axis=0)
+    by_key = _by_sex_and_age(given, places, sexes, groups, years)
     figures = GivenFigures(
-        keys=keys,
+        keys=by_key.keys,
         year=years,
-        population=area.conversion * by_key,
+        population=area.conversion * by_key.values,
         log_sd=area.log_sd[is_known],
         conversion=np.array(area.conversion),
     )
+    steps = []
+    if given.quantity.scale != data.quantity.scale:
+        steps.append(_scale_in_words(given.quantity, data.quantity, area.conversion))
     if not is_known[: data.horizon].all():
-        step = "it lacks some years, in which its ratio to the places' own sum runs in a straight line"
-        warnings += alignment_notices(CONTROL_TOTAL, [step])
-    if area.conversion != 1 or given.quantity.scale != data.quantity.scale:
-        warnings += [warning for warning in area.warnings if "scale" in warning.message or "convert" in warning.message]
-    parts = _parts(given, lined_up.parts, len(keys))
-    return Given(figures=figures, parts=parts, warnings=[*lined_up.warnings, *warnings])
+        steps.append("it lacks some years, in which its ratio to the places' own sum runs in a straight line")
+    warnings = [*by_key.warnings, *alignment_notices(CONTROL_TOTAL, steps), *warnings]
+    return Given(figures=figures, parts=by_key.parts, warnings=warnings)
+
+
+def _by_sex_and_age(given: Data, places: Table, sexes: list[str], groups: AgeGroups, years: Ints) -> _ByKey:
+    """Sum a control total, in its own scale, to the sexes and the ages that it shares with the series."""
+    shared_groups = _shared_groups(given, groups)
+    shared_sexes = sexes if "sex" in given.table.keys else []
+    populations = control.area_of(places, given.table)
+    keys = NO_KEYS
+    if shared_sexes:
+        populations = crossed(populations, "sex", shared_sexes)
+        keys = crossed(keys, "sex", shared_sexes)
+    elif len(given.table.key_starts()) == 1:
+        # A single series is the area's, whatever it is called.
+        given = replace(given, table=given.table.only([YEAR, *given.table.values]))
+        populations = NO_KEYS
+
+    role = replace(CONTROL_TOTAL, by_age=len(shared_groups) > 1)
+    target = Target(populations=populations, groups=shared_groups, years=years, scale=given.quantity.scale)
+    lined_up = line_up(role, given, target)
+    keys = with_ages(keys, shared_groups.labels)
+    return _ByKey(
+        keys=keys,
+        values=lined_up.values.reshape(-1, len(keys), len(years)).sum(axis=0),
+        parts=_parts(given, lined_up.parts, len(keys)),
+        warnings=lined_up.warnings,
+    )
+
+
+def _scale_in_words(theirs: Quantity, ours: Quantity, conversion: float) -> str:
+    if conversion == 1:
+        return (
+            "only one of it and the series states a scale, but their figures are alike, so both were taken to have it"
+        )
+    return f"its numbers were converted from {unit_in_words(theirs) or 'persons'} to {unit_in_words(ours) or 'persons'}"
 
 
 def read_place_totals(data: Data, places: Table, last_totals: Floats) -> Given:
@@ -163,29 +187,35 @@ def control_paths(
 ) -> KnownPaths:
     """Give the control total up to the first of its years that reaches the horizon."""
     years = timeline.future(MAX_HORIZON)
-    last_year = years[request.horizon - 1]
+    last_year = int(years[request.horizon - 1])
     if parts is None:
-        known = figures.year[: np.searchsorted(figures.year, last_year) + 1]
+        known = _reaching(figures.year, last_year)
         log_sd = np.asarray(figures.log_sd)[0, : len(known)]
         unit = control.ControlTotals(year=known, total=np.ones(len(known)), log_sd=log_sd, conversion=None)
         factors = with_draw_count(paths_of_series(unit, replace(request, horizon=len(known))), DRAWS)
         paths = figures.population[:, : len(known), np.newaxis] * factors
     else:
         upstream = request.upstream[CONTROL_TOTAL.name]
-        beyond = np.lcm(upstream.timeline.step, timeline.step) - 1
-        drawn = upstream.paths(int(last_year + beyond), DRAWS)
-        on_grid = drawn.years[np.isin(drawn.years, years)]
-        known = on_grid[: np.searchsorted(on_grid, last_year) + 1]
+        drawn = upstream.paths(last_year + lcm(upstream.timeline.step, timeline.step) - 1, DRAWS)
+        known = _reaching(drawn.years[np.isin(drawn.years, years)], last_year)
         members = [parts.path_row[parts.row == row] for row in range(len(figures.keys))]
-        if drawn.keys.columns and "place" in drawn.keys and len(members) == 1:
-            sums = drawn.summed(members[0])[np.newaxis, np.isin(drawn.years, known)]
-        else:
-            steps = (step for year, step in zip(drawn.years, drawn.by_step(), strict=True) if year in known)
-            sums = np.stack([np.array([step[rows].sum(axis=0) for rows in members]) for step in steps], axis=1)
+        sums = _summed(drawn, members)[:, np.isin(drawn.years, known)]
         paths = figures.conversion[0, 0] * np.maximum(with_draw_count(sums, DRAWS), 0.0)
-    if not len(known) or known[-1] < last_year:
-        CONTROL_TOTAL.refuse(f"it ends before {last_year}")
     return KnownPaths(steps=(known - timeline.last_year) // timeline.step, paths=paths)
+
+
+def _reaching(years: Ints, last_year: int) -> Ints:
+    """Keep a control total's years up to the first that reaches this one."""
+    if not len(years) or years[-1] < last_year:
+        CONTROL_TOTAL.refuse(f"it ends before {last_year}")
+    return years[: np.searchsorted(years, last_year) + 1]
+
+
+def _summed(paths: Paths, members: list[Ints]) -> Floats:
+    """Sum each set of a run's rows to (set, step, path), in whichever order that run can draw them."""
+    if isinstance(paths, PathsByKey):
+        return np.array([paths.summed(rows) for rows in members])
+    return np.stack([np.array([step[rows].sum(axis=0) for rows in members]) for step in paths.by_step()], axis=1)
 
 
 def _shared_groups(given: Data, groups: AgeGroups) -> AgeGroups:
