@@ -1,6 +1,7 @@
 """The requests, answers and model options of cohortcast's HTTP interface. Needs pydantic alone."""
 
 from cohortcast_schemas.allocations import (
+    AgeWeight,
     Allocation,
     AllocationPage,
     AllocationRequest,
@@ -70,6 +71,7 @@ from cohortcast_schemas.series import Reading, RowsUpload, SeriesPage, SeriesVer
 __all__ = [
     "AgePeriodCohortOptions",
     "AgePeriodCohortRun",
+    "AgeWeight",
     "Allocation",
     "AllocationPage",
     "AllocationRequest",

@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from cohortcast_schemas.common import Answer, Notice, Page, Request, TablePage, Text, Year
+from cohortcast_schemas.options.by_age import Age
 from cohortcast_schemas.runs import Levels
 
 LARGEST_EXACT_FLOAT = 1e13  # Chosen: with its cents that is 15 digits, the most that a float is sure to keep
@@ -89,6 +90,39 @@ class Weights(Request):
     tiers: Annotated[list[Tier], Field(max_length=200), AfterValidator(_rising_from_zero)] = []
 
 
+class AgeWeight(Request):
+    """What each person of these ages counts for. The range must begin and end with one of the run's age groups."""
+
+    first: Age
+    last: Age | None = None
+    """Included. Null means all older ages."""
+    weight: Factor
+
+    def covers(self, age: int) -> bool:
+        """Tell whether an age is in the range."""
+        return self.first <= age and (self.last is None or age <= self.last)
+
+    @model_validator(mode="after")
+    def _ends_after_it_begins(self) -> Self:
+        if not self.covers(self.first):
+            raise ValueError("a range of ages ends before it begins; swap `first` and `last`")
+        return self
+
+
+def _apart_and_in_order(age_weights: list[AgeWeight]) -> list[AgeWeight]:
+    """Put the ranges in order, so that equal rules are written alike. Refuse any that overlap, or if none counts."""
+    in_order = sorted(age_weights, key=lambda each: each.first)
+    for younger, older in pairwise(in_order):
+        if younger.covers(older.first):
+            raise ValueError(
+                f"the age {older.first} is in two ranges, since `last` is included; put each age in one range, and "
+                "if it is to count under both, give it the sum of their weights"
+            )
+    if in_order and not any(each.weight for each in in_order):
+        raise ValueError("every weight is 0, so no place has a claim; give some ages a weight above 0")
+    return in_order
+
+
 class Bound(Request):
     """With both, the tighter holds."""
 
@@ -103,6 +137,11 @@ class Rules(Request):
     sub_pools: dict[Text, Factor] = {}
     """By parent: amounts that add up to the pool, or shares that add up to 1 or 100."""
     base_amount: Money = Decimal("0.00")
+    age_weights: Annotated[list[AgeWeight], AfterValidator(_apart_and_in_order)] = Field(
+        [], max_length=200, exclude_if=lambda ranges: not ranges
+    )
+    """For a run by age: a place's claim is the weighted sum of its people, in place of its population. Ages in no
+    range count for nothing. An answer leaves this out when it is empty."""
     weights: Weights = Weights()
     brackets: Annotated[list[Bracket], Field(max_length=200), AfterValidator(_rising_from_zero)] = []
     """A place counts by its bracket's coefficient, in place of its population."""
@@ -140,6 +179,15 @@ class Rules(Request):
         has_previous = len(self.previous) > 0
         if has_ratio != has_previous:
             raise ValueError("a floor's or a cap's `ratio` and `previous` go together; give both or neither")
+        return self
+
+    @model_validator(mode="after")
+    def _one_rule_sets_the_claim(self) -> Self:
+        if self.age_weights and self.brackets:
+            raise ValueError(
+                "`age_weights` and `brackets` each set a place's claim, so keep one; to multiply a claim by age with "
+                "a factor for the place's size, give the coefficients as `weights.tiers`"
+            )
         return self
 
 

@@ -74,6 +74,17 @@ class Interval(Answer):
     upper: int | None
 
 
+class AgeBand(Answer):
+    """A place's people of some ages, as the run's option `age_bands` names them."""
+
+    name: str
+    first: int
+    last: int | None
+    """Included. Null means all older ages."""
+    population: int | None
+    intervals: list[Interval]
+
+
 class Projection(Answer):
     year: int
     population: int | None
@@ -81,6 +92,8 @@ class Projection(Answer):
     model_population: int | None
     """What the model gave, before any override."""
     override_reason: str | None
+    age_bands: list[AgeBand] = Field([], exclude_if=lambda bands: not bands)
+    """Only for a run by age; the youngest first."""
 
 
 class PublishedPlace(Answer):

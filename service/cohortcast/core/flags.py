@@ -43,6 +43,10 @@ MEANINGS = {
     "symptom_break": "A symptom jumped against the other places' since the last census. It was used; check it.",
     "overridden": "An edition replaced the model's figure; `override_reason` says why.",
     "follows_override": "An override in an earlier year scaled this figure.",
+    "ages_borrowed": (
+        "An override gave people to a place in which the model has nobody, so they have the ages of all places "
+        "together. The intervals do not allow for that guess."
+    ),
     "tiny_place": "The place has under 500 people, so chance rules its ages, which mostly follow the whole area's.",
     "college_town": (
         "Far more people are 20 to 24 than 30 to 34, as near a college, a base or a prison. The projection takes that "

@@ -162,6 +162,7 @@ OF_BACKTESTS = {
 }
 OF_ALLOCATIONS = {
     "independent_draws": "The intervals take the places' errors as independent.",
+    "no_claim": "Some places have nobody of the ages that count.",
     "no_population": "Some places are paid nothing, since they have no people.",
     "no_previous_amount": "Some places have no previous amount.",
     "not_estimated": "Some places are paid nothing, since they have no figure for that year.",

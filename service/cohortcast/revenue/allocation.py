@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from cohortcast.core.forecast_tables import FORECAST
 from cohortcast.core.notices import bearing_on_money, notice
 from cohortcast.core.paths import batches
 from cohortcast.core.tidy import YEAR, Table, texts
+from cohortcast.revenue.age_claims import AgeClaims
 from cohortcast.revenue.allocation_warnings import (
+    claim_notices,
     figure_notices,
     previous_amount_notices,
     rounding_notices,
@@ -25,16 +28,15 @@ from cohortcast.revenue.published_places import NOT_BY_PLACE, PublishedPlaces
 from cohortcast.revenue.rules import ExactSplit, Statute
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.intervals import Bands
-from cohortcast.stats.joint_shocks import DRAWS
 from cohortcast_schemas import AllocationRequest, Notice, Rules
 from cohortcast_schemas.allocations import CENT
 
 LABELS = ("name", "parent")
 MOST_PEOPLE = 10**12  # Chosen: far beyond any real place
 MOST_YEARS_LISTED = 30  # Chosen: every year of a usual edition
-DRAW_STRIDE = 2  # Chosen: every second draw keeps the mirrored pairs together, and is enough for two tails
+USUAL_DRAWS = 1000  # Chosen: enough for two tails. They are evenly spaced, which keeps the mirrored pairs together
 LARGE_PANEL = 25_000  # Chosen: in places; their draws then take 200 MB
-LARGE_PANEL_STRIDE = 8  # Chosen: 100,000 places then take no more
+LARGE_PANEL_DRAWS = 250  # Chosen: 100,000 places then take no more
 # Chosen: in bytes as stored. One state may be sent the list of a nation's 40,000 places, with names as their codes.
 LARGEST_UNUSED_PREVIOUS = 2 * 2**20
 CELLS_AT_ONCE = 2_000_000  # Chosen: keeps each temporary array of the split to 16 MB
@@ -57,20 +59,32 @@ class _Uncertainty:
     chance_higher_bracket: Floats
 
 
-def split_pool(places: PublishedPlaces, request: AllocationRequest, run_warnings: Sequence[Notice]) -> SplitPool:
-    """Allocate the pool. Of `run_warnings`, those that bear on money are repeated."""
+def split_pool(
+    places: PublishedPlaces, request: AllocationRequest, run_warnings: Sequence[Notice], ages: AgeClaims | None
+) -> SplitPool:
+    """Allocate the pool, by `ages` if the rules weigh them. Repeat the `run_warnings` that bear on money."""
     _check_request(places, request)
     rows = places.table.take(places.table[YEAR] == request.year)
     people = _whole_people(rows, request.year)
     codes = rows[rows.keys[0]]
     labels = {label: rows.arrays.get(label, np.full(len(rows), None)) for label in LABELS}
-    statute, split = _split_or_advise(request, list(codes), list(labels["parent"]), people)
-    uncertainty = _uncertainty(_drawn_people(places, request.year), statute, people, split.units, request.levels)
+    step = int(np.searchsorted(places.years, request.year))
+    positions = places.overlay.grid.place_of_row[places.table[YEAR] == request.year]
+    claims = None if ages is None else ages.exact(positions, step)
+    statute, split = _split_or_advise(request, list(codes), list(labels["parent"]), people, claims)
+
+    drawn_claims = None
+    if ages is None:
+        drawn_people = _drawn_people(places, positions, step)
+    else:
+        drawn_people, drawn_claims = ages.drawn(positions, step, _stride(places, len(positions)), MOST_PEOPLE)
+    uncertainty = _uncertainty(drawn_people, drawn_claims, statute, people, split.units, request.levels)
 
     columns: dict[str, Any] = {
         "place": codes,
         **labels,
         "population": people,
+        **({} if claims is None else {"claim": np.array(claims, dtype=float)}),
         "share": np.array(split.units, dtype=float) / max(sum(split.units), 1),
         "amount": texts(map(statute.unit.money, split.units)),
         **_bound_columns(uncertainty.amounts, split.units, statute.unit),
@@ -84,6 +98,7 @@ def split_pool(places: PublishedPlaces, request: AllocationRequest, run_warnings
     table = Table.of(columns, keys=["place"], labels=LABELS)
 
     warnings = unpaid_notices(places, table, request.year) + previous_amount_notices(places, table, request)
+    warnings += claim_notices(table, request.year)
     warnings += rounding_notices(table, np.array(split.is_rounded_to_nothing), statute.unit)
     if _lacks_intervals(rows):
         table = _without_uncertainty(table)
@@ -92,13 +107,17 @@ def split_pool(places: PublishedPlaces, request: AllocationRequest, run_warnings
 
 
 def _split_or_advise(
-    request: AllocationRequest, codes: list[str], parents: list[str | None], people: list[int]
+    request: AllocationRequest,
+    codes: list[str],
+    parents: list[str | None],
+    people: list[int],
+    by_age: list[Fraction] | None,
 ) -> tuple[Statute, ExactSplit]:
     """Split the pool. If the rules conflict only because of `round_to`, the refusal says so."""
 
     def split_under(rules: Rules) -> tuple[Statute, ExactSplit]:
         statute = Statute.of(rules, request.pool, codes, parents)
-        return statute, statute.exact(people)
+        return statute, statute.exact(people, by_age)
 
     try:
         return split_under(request.rules)
@@ -163,13 +182,16 @@ def _whole_people(rows: Table, year: int) -> list[int]:
     return people
 
 
-def _drawn_people(places: PublishedPlaces, year: int) -> Floats:
-    """Draw whole persons (place, draw) for the places that have a figure in the year."""
-    step = int(np.searchsorted(places.years, year))
+def _stride(places: PublishedPlaces, place_count: int) -> int:
+    """Give the distance between those of the model's draws that are used."""
+    return places.draw_count // (USUAL_DRAWS if place_count <= LARGE_PANEL else LARGE_PANEL_DRAWS)
+
+
+def _drawn_people(places: PublishedPlaces, rows: Ints, step: int) -> Floats:
+    """Draw whole persons (place, draw) for the places at these rows."""
     paths = places.paths(step + 1)
-    rows: Ints = places.overlay.grid.place_of_row[places.table[YEAR] == year]
-    stride = DRAW_STRIDE if len(rows) <= LARGE_PANEL else LARGE_PANEL_STRIDE
-    people = np.empty((len(rows), DRAWS // stride))
+    stride = _stride(places, len(rows))
+    people = np.empty((len(rows), places.draw_count // stride))
     for batch in batches(np.arange(len(rows))):
         figures = paths.draws(rows[batch])[:, step, ::stride]
         people[batch] = np.nan_to_num(np.floor(figures + 0.5)).clip(0, MOST_PEOPLE)
@@ -177,7 +199,7 @@ def _drawn_people(places: PublishedPlaces, year: int) -> Floats:
 
 
 def _uncertainty(
-    draws: Floats, statute: Statute, people: list[int], units: list[int], levels: Sequence[int]
+    draws: Floats, by_age: Floats | None, statute: Statute, people: list[int], units: list[int], levels: Sequence[int]
 ) -> _Uncertainty:
     """Put the `draws` (place, draw) of people through the rules. To save memory, their amounts overwrite them."""
     row_batches = batches(np.arange(len(people)))
@@ -189,8 +211,10 @@ def _uncertainty(
         chance_lower[batch] = (drawn_brackets < own_brackets[batch]).mean(axis=1)
         chance_higher[batch] = (drawn_brackets > own_brackets[batch]).mean(axis=1)
 
-    for some_draws in np.array_split(draws, 1 + draws.size // CELLS_AT_ONCE, axis=1):
-        some_draws[:] = statute.drawn(some_draws)
+    parts = 1 + draws.size // CELLS_AT_ONCE
+    claims = np.array_split(draws if by_age is None else by_age, parts, axis=1)
+    for some_draws, their_claims in zip(np.array_split(draws, parts, axis=1), claims, strict=True):
+        some_draws[:] = statute.drawn(some_draws, their_claims)
     central = np.array(units, dtype=float)
     return _Uncertainty(
         amounts=Bands.stack([Bands.from_draws(central[batch], draws[batch], levels) for batch in row_batches]),

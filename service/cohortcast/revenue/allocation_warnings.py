@@ -7,12 +7,13 @@ import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.errors import counted, listing
-from cohortcast.core.flags import naming
+from cohortcast.core.flags import naming, notices
 from cohortcast.core.notices import notice
 from cohortcast.core.tidy import Table
 from cohortcast.models.municipal.boundaries import places_in
 from cohortcast.revenue.payment_unit import PaymentUnit
 from cohortcast.revenue.published_places import PublishedPlaces
+from cohortcast.runs.fitted_run import FittedRun
 from cohortcast.runs.overlap_guard import OVERLAP, series_overlap_notices
 from cohortcast.stats.arrays import Bools
 from cohortcast_schemas import AllocationRequest, Notice
@@ -36,6 +37,17 @@ def unpaid_notices(places: PublishedPlaces, allocation: Table, year: int) -> lis
         message = f"Places with no figure for {year}, as before their first census, have no row and are paid nothing."
         warnings.append(notice("not_estimated", message + naming(replace(everyone, keys=(key,)), has_no_figure)))
     return warnings
+
+
+def claim_notices(allocation: Table, year: int) -> list[Notice]:
+    """Name the places that have people, but none whom `age_weights` count."""
+    if "claim" not in allocation:
+        return []
+    has_no_claim = (allocation["claim"] == 0) & (allocation["population"] > 0)
+    if not has_no_claim.any():
+        return []
+    message = f"Places with nobody of the weighted ages in {year} are paid only what a base amount or a floor gives."
+    return [notice("no_claim", message + naming(allocation, has_no_claim))]
 
 
 def rounding_notices(allocation: Table, is_rounded_to_nothing: Bools, unit: PaymentUnit) -> list[Notice]:
@@ -88,9 +100,19 @@ def figure_notices(places: PublishedPlaces) -> list[Notice]:
     return warnings
 
 
-def with_overlaps(warnings: list[Notice], places: PublishedPlaces, fitted_to: Data) -> list[Notice]:
+def borrowed_age_notices(places: PublishedPlaces) -> list[Notice]:
+    """Name the places whose ages are a guess, since only an override gave them people."""
+    return notices({"ages_borrowed": np.asarray(places.borrows_ages.any(axis=1))}, places.keys)
+
+
+def series_to_search(run: FittedRun, places: PublishedPlaces) -> Data | None:
+    """Read the series for `with_overlaps`. One by age is large, and its run has always searched it."""
+    return None if places.is_by_age else run.data
+
+
+def with_overlaps(warnings: list[Notice], places: PublishedPlaces, fitted_to: Data | None) -> list[Notice]:
     """Add the warning of places that overlap, if the run made no sums or is older than that warning."""
-    if any(warning.code == OVERLAP for warning in warnings):
+    if fitted_to is None or any(warning.code == OVERLAP for warning in warnings):
         return warnings
     return warnings + series_overlap_notices(fitted_to, places.table.keys)
 

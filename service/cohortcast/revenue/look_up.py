@@ -1,7 +1,7 @@
 """Works out each place's answer to a look-up, once, when an edition is published."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any, NamedTuple, Self
@@ -16,6 +16,7 @@ from cohortcast.models.municipal.boundaries import Change, stated_changes
 from cohortcast.revenue.eligibility import first_table
 from cohortcast.revenue.published_places import PublishedPlaces
 from cohortcast.runs.fitted_run import FittedRun
+from cohortcast_schemas import MunicipalCohortOptions
 
 LARGEST_COUNT = 1e18  # Chosen: below the largest 64-bit integer, which is the most that the answer can hold
 
@@ -57,8 +58,8 @@ def whole_persons(figure: float) -> int | None:
     return math.floor(figure + 0.5)
 
 
-def place_answers(places: PublishedPlaces, history: PlaceHistory) -> Table:
-    """Make the table of `place` and `answer`, which is a JSON object.
+def place_answers(places: PublishedPlaces, history: PlaceHistory, indicators: Table | None) -> Table:
+    """Make the table of `place` and `answer`, which is a JSON object. A run by age has published `indicators`.
 
     A place with a history and no forecast gets `retired`, and the `successors` that later took its people.
     """
@@ -66,12 +67,17 @@ def place_answers(places: PublishedPlaces, history: PlaceHistory) -> Table:
     answers = {}
     for code, rows in groupby(json_rows(places.table), lambda row: row[key]):
         last_estimate = history.last_estimates.get(code, NO_ESTIMATE)
-        answers[code] = _answer(code, list(rows), last_estimate, places.request.levels)
-    answers |= _retired_answers(history, published=answers)
+        answer = _answer(code, list(rows), last_estimate, places.request.levels)
+        if indicators is not None:
+            bands_by_year = _age_bands(code, places, indicators)
+            for projection in answer["projections"]:
+                projection["age_bands"] = bands_by_year[projection["year"]]
+        answers[code] = orjson.dumps(answer).decode()
+    for code, answer in _retired_answers(history, published=answers).items():
+        answers[code] = orjson.dumps(answer).decode()
 
     codes = sorted(answers)
-    encoded = texts(orjson.dumps(answers[code]).decode() for code in codes)
-    return Table.of({"place": texts(codes), "answer": encoded}, keys=["place"])
+    return Table.of({"place": texts(codes), "answer": texts(answers[code] for code in codes)}, keys=["place"])
 
 
 def _answer(code: str, rows: Sequence[Json], last_estimate: LastEstimate, levels: Sequence[int]) -> Json:
@@ -89,21 +95,41 @@ def _answer(code: str, rows: Sequence[Json], last_estimate: LastEstimate, levels
     }
 
 
-def _projection(row: Json, levels: Sequence[int]) -> Json:
-    intervals = [
+def _age_bands(code: str, places: PublishedPlaces, indicators: Table) -> dict[int, list[Json]]:
+    """Write one place's bands for each year, the youngest first. Each place has as many rows of `indicators`."""
+    options = places.request.options
+    assert isinstance(options, MunicipalCohortOptions)
+    row_of = places.overlay.grid.row_of
+    rows_per_place = len(indicators) // len(row_of)
+    start = row_of[code] * rows_per_place
+    bands: dict[int, list[Json]] = {year: [] for year in places.years.tolist()}
+    for row in json_rows(indicators.take(slice(start, start + rows_per_place))):
+        name = row["indicator"]
+        if name in options.age_bands:
+            first, last = options.age_bands[name]
+            figures = {"population": whole_persons(row[FORECAST]), "intervals": _intervals(row, places.request.levels)}
+            bands[row[YEAR]].append({"name": name, "first": first, "last": last, **figures})
+    return {year: sorted(of_year, key=lambda band: band["first"]) for year, of_year in bands.items()}
+
+
+def _intervals(row: Json, levels: Sequence[int]) -> list[Json]:
+    return [
         {"level": level, "lower": whole_persons(row[f"lower_{level}"]), "upper": whole_persons(row[f"upper_{level}"])}
         for level in levels
     ]
+
+
+def _projection(row: Json, levels: Sequence[int]) -> Json:
     return {
         "year": row[YEAR],
         "population": whole_persons(row[FORECAST]),
-        "intervals": intervals,
+        "intervals": _intervals(row, levels),
         "model_population": whole_persons(row["model_forecast"]),
         "override_reason": row["override_reason"],
     }
 
 
-def _retired_answers(history: PlaceHistory, published: Mapping[str, Json]) -> dict[str, Json]:
+def _retired_answers(history: PlaceHistory, published: Collection[str]) -> dict[str, Json]:
     retired: dict[str, Json] = {
         code: {"retired": estimate.year, "successors": []}
         for code, estimate in history.last_estimates.items()

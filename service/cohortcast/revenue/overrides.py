@@ -7,6 +7,7 @@ or a census, and goes with the people that a boundary change moves.
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import Any, Self
 
@@ -108,9 +109,19 @@ class Overlay:
         return overlay
 
     @property
+    def flags(self) -> dict[str, Bools]:
+        """These are the flags that the overrides raise."""
+        return {"overridden": self.reasons.astype(bool), "follows_override": self.follows}
+
+    @cached_property
+    def is_altered(self) -> Bools:
+        """This tells whether each figure is overridden, or follows an override."""
+        return np.asarray(self.reasons.astype(bool) | self.follows)
+
+    @property
     def alters_year(self) -> Bools:
-        """This is (year,): whether any figure of the year is overridden, or follows an override."""
-        return np.asarray((self.reasons.astype(bool) | self.follows).any(axis=0))
+        """This is (year,): whether any figure of the year is altered."""
+        return np.asarray(self.is_altered.any(axis=0))
 
     def on_table(self, places: Table) -> Table:
         """Give the published table, which keeps the model's figure beside its own."""
@@ -122,7 +133,7 @@ class Overlay:
             if name == FORECAST or name.startswith(("lower_", "upper_")):
                 # A fixed figure replaces even one that is missing.
                 columns[name] = np.where(factor == 0, 0.0, places[name] * factor) + fixed
-        raised = {"overridden": reasons.astype(bool), "follows_override": self.grid.column(self.follows)}
+        raised = {code: self.grid.column(mask) for code, mask in self.flags.items()}
         published = places.with_columns({**columns, FLAGS: joined(raised, places[FLAGS])})
         return published.beside({"model_forecast": places[FORECAST], "override_reason": reasons})
 

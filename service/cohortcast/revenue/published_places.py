@@ -7,19 +7,21 @@ from typing import Self
 import numpy as np
 
 from cohortcast.core.errors import Invalid
+from cohortcast.core.flags import joined
 from cohortcast.core.forecast_tables import FORECAST
 from cohortcast.core.keyed_tables import keys_of
 from cohortcast.core.paths import Paths, PathsByKey
-from cohortcast.core.tidy import Table, all_rows
+from cohortcast.core.tidy import FLAGS, Table, all_rows
 from cohortcast.models.municipal.boundaries import Change, changes_ahead
 from cohortcast.models.municipal.sums import sum_tables
 from cohortcast.revenue.eligibility import first_table, why_not_places
 from cohortcast.revenue.overrides import Overlay
 from cohortcast.runs.fitted_run import FittedRun
 from cohortcast.runs.forecaster import Forecaster
-from cohortcast.stats.arrays import Floats, Ints
+from cohortcast.stats import fan
+from cohortcast.stats.arrays import Bools, Floats, Ints
 from cohortcast.stats.joint_shocks import DRAWS
-from cohortcast_schemas import Override, Quantity
+from cohortcast_schemas import MunicipalCohortOptions, Override, Quantity
 from cohortcast_schemas.runs import BaseRunRequest
 
 NOT_BY_PLACE = "not_by_place"
@@ -33,6 +35,8 @@ class PublishedPlaces:
     table: Table
     quantity: Quantity
     overlay: Overlay
+    is_by_age: bool  # whether the run has each place's ages too
+    borrows_ages: Bools  # (place, year): whether, in such a run, an override gives people to an empty place
     changes: list[Change]  # the future ones
     request: BaseRunRequest
     forecaster: Forecaster
@@ -48,11 +52,18 @@ class PublishedPlaces:
             raise Invalid(NOT_BY_PLACE, f"A look-up, overrides and allocations need persons by place. {obstacle}")
         changes = changes_ahead(run.forecaster.parameters)
         overlay = Overlay.of(modelled, overrides, changes)
+        table = overlay.on_table(modelled)
+        is_by_age = isinstance(run.request.options, MunicipalCohortOptions)
+        has_people = overlay.grid.matrix(modelled[FORECAST] > 0, absent=False)
+        borrows_ages = is_by_age & (overlay.fixed > 0) & ~has_people
+        flags = joined({"ages_borrowed": overlay.grid.column(borrows_ages)}, table[FLAGS])
         return cls(
             name=name,
-            table=overlay.on_table(modelled),
+            table=table.with_columns({FLAGS: flags}),
             quantity=run.descriptions[name].quantity,
             overlay=overlay,
+            is_by_age=is_by_age,
+            borrows_ages=borrows_ages,
             changes=changes,
             request=run.request,
             forecaster=run.forecaster,
@@ -78,9 +89,14 @@ class PublishedPlaces:
         """These are the places, with a row for each."""
         return keys_of(self.table.first_rows())
 
+    @property
+    def draw_count(self) -> int:
+        """This is how many draws the model has. More would only repeat them."""
+        return fan.DRAWS if self.is_by_age else DRAWS
+
     def paths(self, steps: int) -> Paths:
         """Draw the published figures for at least the first so many steps, with the places in the table's order."""
-        modelled = self.forecaster.paths(self.name, steps, DRAWS)
+        modelled = self.forecaster.paths(self.name, steps, self.draw_count)
         keys = self.keys
         key = keys.keys[0]
         model_row_of = {code: row for row, code in enumerate(modelled.keys[key])}

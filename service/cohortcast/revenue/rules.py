@@ -68,9 +68,9 @@ class Statute:
         """Find the position of each population's bracket among the rules', counting from 0."""
         return _class_of(people, [bracket.from_population for bracket in self.rules.brackets])
 
-    def exact(self, people: list[int]) -> ExactSplit:
-        """Split the pools into whole units. A place with no people gets nothing."""
-        weights = self._whole_weights(people)
+    def exact(self, people: list[int], by_age: Sequence[Fraction] | None = None) -> ExactSplit:
+        """Split the pools into whole units, by the claims `by_age` if any. A place with no people gets nothing."""
+        weights = self._whole_weights(people, people if by_age is None else by_age)
         split = ExactSplit(
             units=[0] * len(people),
             is_rounded_to_nothing=[False] * len(people),
@@ -90,10 +90,10 @@ class Statute:
                 split.bound_by[row] = _binding_rule(before, after)
         return split
 
-    def drawn(self, people: Floats) -> Floats:
-        """Split the pools, in unrounded units, for each draw of `people` (place, draw)."""
+    def drawn(self, people: Floats, by_age: Floats | None = None) -> Floats:
+        """Split the pools, in unrounded units, for each draw of `people` and of any claims `by_age` (place, draw)."""
         has_people = people > 0
-        weights = self._drawn_weights(people)
+        weights = self._drawn_weights(people, people if by_age is None else by_age)
         floors = np.array(self.floors, dtype=float)[:, np.newaxis] * has_people
         caps = np.array(self.caps, dtype=float)[:, np.newaxis] * has_people
         amounts = np.zeros(people.shape)
@@ -105,14 +105,14 @@ class Statute:
     def _tiers(self, people: Ints | Floats) -> Ints:
         return _class_of(people, [tier.from_population for tier in self.rules.weights.tiers])
 
-    def _whole_weights(self, people: list[int]) -> list[int]:
+    def _whole_weights(self, people: list[int], claims: Sequence[Fraction | int]) -> list[int]:
         """Give each place's weight, with all of them multiplied by whatever makes them whole numbers."""
         rules = self.rules
         brackets = self.brackets(np.array(people))
         tiers = self._tiers(np.array(people))
         weights = []
         for row, code in enumerate(self.codes):
-            weight = Fraction(rules.brackets[brackets[row]].coefficient if rules.brackets else people[row])
+            weight = Fraction(rules.brackets[brackets[row]].coefficient if rules.brackets else claims[row])
             if rules.weights.tiers:
                 weight *= Fraction(rules.weights.tiers[tiers[row]].weight)
             if code in rules.weights.places:
@@ -121,10 +121,10 @@ class Statute:
         common_denominator = math.lcm(*{weight.denominator for weight in weights})
         return [int(weight * common_denominator) for weight in weights]
 
-    def _drawn_weights(self, people: Floats) -> Floats:
+    def _drawn_weights(self, people: Floats, claims: Floats) -> Floats:
         """Give the same weights in floats, as (place, draw)."""
         rules = self.rules
-        weights = people
+        weights = claims
         if rules.brackets:
             coefficients = np.array([float(bracket.coefficient) for bracket in rules.brackets])
             weights = coefficients[self.brackets(people)]

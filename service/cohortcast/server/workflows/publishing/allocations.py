@@ -11,8 +11,9 @@ import sqlalchemy as sa
 
 from cohortcast.core.errors import NotFound
 from cohortcast.core.tidy import Table
+from cohortcast.revenue.age_claims import AgeClaims
 from cohortcast.revenue.allocation import split_pool
-from cohortcast.revenue.allocation_warnings import inherited_notices, with_overlaps
+from cohortcast.revenue.allocation_warnings import inherited_notices, series_to_search, with_overlaps
 from cohortcast.revenue.published_places import PublishedPlaces
 from cohortcast.server.store import publications as store
 from cohortcast.server.store import runs as run_store
@@ -136,11 +137,12 @@ def _compute(database: Database, edition: StoredEdition, request: AllocationRequ
         run = runs.require_succeeded(connection, "run", edition.run_id)
         fitted = fitted_run(connection, run)
         places = PublishedPlaces.of(fitted, published.overrides)
-        fitted_to = fitted.data
+        ages = AgeClaims.if_any(fitted, places, request.rules.age_weights)
+        fitted_to = series_to_search(fitted, places)
         earlier_warnings = _warnings_of_earlier_runs(connection, run)
 
     run_warnings = with_overlaps(published.warnings, places, fitted_to) + earlier_warnings
-    split = split_pool(places, request, run_warnings)
+    split = split_pool(places, request, run_warnings, ages)
     return _Computed(
         table=split.table.beside({"edition": np.full(len(split.table), edition.number)}),
         description=AllocationDescription(**dict(request), warnings=split.warnings),

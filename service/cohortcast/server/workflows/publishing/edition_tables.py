@@ -100,8 +100,8 @@ def changes(
         earlier_tables = EditionDescription.of(earlier).tables
         earlier_table = table if table in earlier_tables else earlier_tables[0]
         spellings = _spellings(connection, later)
-        before = all_rows(_stored_rows(connection, earlier, earlier_table))
-        after = all_rows(_stored_rows(connection, later, table))
+        before = _rows_of_places(_stored_rows(connection, earlier, earlier_table), query, spellings)
+        after = _rows_of_places(_stored_rows(connection, later, table), query, spellings)
 
     if not are_comparable(before, after):
         raise Invalid(
@@ -110,6 +110,14 @@ def changes(
         )
     part = slice_table("changes", changed_figures(before, after), query, spellings)
     return ChangedRows(part=part, since=earlier.number, to=later.number)
+
+
+def _rows_of_places(stored: StoredRows, query: TableQuery, spellings: Spellings) -> Table:
+    """Fetch only the places that are asked for, since a table by age may have millions of rows."""
+    if "place" not in stored.keys or "place" not in query.by_column or query.pairs:
+        return all_rows(stored)
+    of_places = TableQuery({"place": query.by_column["place"]})
+    return stored.matching(of_places.for_table("changes", stored.kinds, spellings))
 
 
 def _table_name(edition: StoredEdition, named: str | None) -> str:

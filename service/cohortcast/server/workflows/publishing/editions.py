@@ -10,9 +10,10 @@ import sqlalchemy as sa
 
 from cohortcast.core.errors import Invalid, NotFound, Stale
 from cohortcast.core.tidy import YEAR, Table, all_rows
-from cohortcast.revenue.allocation_warnings import with_overlaps
+from cohortcast.revenue.allocation_warnings import borrowed_age_notices, series_to_search, with_overlaps
 from cohortcast.revenue.eligibility import first_table
 from cohortcast.revenue.look_up import PlaceHistory, place_answers
+from cohortcast.revenue.published_ages import INDICATORS, POPULATION, AgeTables, PublishedAges
 from cohortcast.revenue.published_places import PublishedPlaces
 from cohortcast.server import runtime
 from cohortcast.server.store import publications as store
@@ -165,13 +166,20 @@ def _draft(database: Database, request: PublicationRequest) -> _Draft:
             description = _description(run, request, years, warnings)
             return _Draft(run=run, status=request.status, description=description, own_tables={}, answers=None)
         history = PlaceHistory.of(fitted)
-        fitted_to = fitted.data
+        fitted_to = series_to_search(fitted, places)
+        indicators = all_rows(fitted.forecasts[INDICATORS]) if places.is_by_age else None
+        population = all_rows(fitted.forecasts[POPULATION]) if places.is_by_age and request.overrides else None
+
+    own_tables = places.own_tables()
+    if population is not None and indicators is not None:
+        own_tables |= PublishedAges.of(places, population).on_tables(AgeTables(population, indicators))._asdict()
+    warnings = with_overlaps(warnings, places, fitted_to) + borrowed_age_notices(places)
     return _Draft(
         run=run,
         status=request.status,
-        description=_description(run, request, places.years, with_overlaps(warnings, places, fitted_to)),
-        own_tables=places.own_tables(),
-        answers=place_answers(places, history),
+        description=_description(run, request, places.years, warnings),
+        own_tables=own_tables,
+        answers=place_answers(places, history, own_tables.get(INDICATORS, indicators)),
     )
 
 
