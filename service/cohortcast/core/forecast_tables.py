@@ -31,7 +31,7 @@ class TableDescription:
     in_logs: bool = False  # whether a chart by age takes a log scale
     is_headline: bool = False  # whether a chart prefers it to other tables of its size
     is_secondary: bool = False  # whether a chart takes it only when it is named, or nothing else suits
-    row_units: Mapping[str, str] = field(default_factory=dict)  # by the first key's value, where rows differ in unit
+    row_units: Mapping[str, str] = field(default_factory=dict)  # by `indicator`, where rows differ in unit
 
 
 def forecast_table(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from cohortcast.core.errors import Invalid, listing
 from cohortcast.core.filters import RowFilter
 from cohortcast.core.fitted_tables import FITTED
 from cohortcast.core.forecast_tables import FORECAST, TableDescription
-from cohortcast.core.tidy import YEAR, Table, TableSource
+from cohortcast.core.tidy import YEAR, Filters, Table, TableSource
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.reports import charts, residuals, variants
 from cohortcast.reports.drawing import Chart, Panel
+from cohortcast.reports.few_places import FewPlaces, history_of
 from cohortcast.runs.comparison import require_comparable
-from cohortcast.runs.fitted_run import FittedRun, NamedTable
+from cohortcast.runs.fitted_run import FittedRun
 from cohortcast_schemas import BacktestRequest
 
 ChartKind = Literal["fan", "ages", "pyramid", "parameters", "residuals"]
@@ -28,6 +29,14 @@ class ChartRequest:
     kind: ChartKind | None = None
     table: str | None = None
     rows: RowFilter = field(default_factory=RowFilter)
+
+
+class ShownRows(NamedTuple):
+    """The rows of one table that a chart or a report shows."""
+
+    name: str
+    rows: Table
+    places: FewPlaces  # to which they were narrowed, if at all
 
 
 @dataclass(frozen=True)
@@ -60,17 +69,21 @@ class ChartSubject:
         described = self.run.descriptions[name]
         return described.is_secondary, self.tables[name].row_count, not described.is_headline
 
-    def rows_of(self, name: str, rows: RowFilter) -> Table:
-        """Fetch the rows of one table that the filter keeps."""
+    def rows_of(self, name: str, rows: RowFilter) -> ShownRows:
+        """Fetch the rows of one table that the filter keeps; of many places by age, those of the largest."""
         table = self.tables[name]
-        return table.matching(rows.for_table(name, table.kinds, self.run.spellings))
+        filters = rows.for_table(name, table.kinds, self.run.spellings)
+        places = FewPlaces.of(self.run, self.tables, name, filters)
+        return ShownRows(name=name, rows=table.matching({**filters, **places.filters}), places=places)
 
-    def rows_of_others(self, name: str, rows: RowFilter) -> dict[str, Table]:
+    def rows_of_others(self, shown: ShownRows, rows: RowFilter) -> dict[str, Table]:
         """Fetch the same from each run that it is compared with."""
+        name = shown.name
         fetched = {}
         for label, other in self.others.items():
             table = other.forecasts[name]
-            fetched[label] = table.matching(rows.for_table(name, table.kinds, other.spellings))
+            filters: Filters = rows.for_table(name, table.kinds, other.spellings)
+            fetched[label] = table.matching({**filters, **shown.places.filters})
             if not len(fetched[label]):
                 raise Invalid("no_rows", f"The filters leave the run {label} no row of {name}. Change them.")
         return fetched
@@ -82,8 +95,9 @@ def run_chart(subject: ChartSubject, request: ChartRequest) -> Chart:
         return _parameters_chart(subject, request)
     if request.kind == "residuals":
         return _residuals_chart(subject, request)
-    name, rows = _rows_to_draw(subject, request)
-    drawn = _Drawn(subject, name, rows, subject.rows_of_others(name, request.rows))
+    shown = _rows_to_draw(subject, request)
+    rows = shown.rows
+    drawn = _Drawn(subject, shown.name, rows, subject.rows_of_others(shown, request.rows), shown.places.note)
     if request.kind == "pyramid":
         return drawn.pyramid()
 
@@ -105,14 +119,14 @@ class _Drawn:
     name: str
     rows: Table
     others: Mapping[str, Table]  # those of the runs that it is compared with
+    note: str  # follows the title
 
     @property
     def described(self) -> TableDescription:
         return self.subject.run.descriptions[self.name]
 
-    @property
-    def history(self) -> Table | None:
-        return self.subject.run.history.get(self.name)
+    def history(self, parts: list[Table]) -> Table | None:
+        return history_of(self.subject.run, self.name, parts)
 
     @property
     def last_year(self) -> int:
@@ -120,26 +134,30 @@ class _Drawn:
 
     def fans(self) -> Chart:
         parts, count = charts.by_keys(self.rows, self.rows.keys, FORECAST)
-        panels = _with_row_units(charts.fans(parts, self.history, self.described.unit), parts, self.described)
+        panels = _with_row_units(charts.fans(parts, self.history(parts), self.described.unit), parts, self.described)
         if self.others:
             panels = variants.by_year(panels, parts, self.subject.label, self.others)
-        return _titled(f"{self.described.title} to {self.last_year}", panels, count, self.subject.source)
+        return _titled(f"{self.described.title} to {self.last_year}{self.note}", panels, count, self.subject.source)
 
     def age_profiles(self) -> Chart:
         parts, count = charts.by_keys(self.rows, [key for key in self.rows.keys if key != "age"], FORECAST)
-        panels = charts.age_profiles(parts, self.history, self.described.unit, in_logs=self.described.in_logs)
+        panels = charts.age_profiles(parts, self.history(parts), self.described.unit, in_logs=self.described.in_logs)
         if self.others:
             self._require_last_year_of_others()
             panels = variants.by_age(panels, parts, self.subject.label, self.others)
-        return _titled(f"{self.described.title} by age, to {self.last_year}", panels, count, self.subject.source)
+        title = f"{self.described.title} by age, to {self.last_year}{self.note}"
+        return _titled(title, panels, count, self.subject.source)
 
     def pyramid(self) -> Chart:
         _require_one_population(self.rows)
-        panel = charts.pyramid(self.rows, self.history, self.described.unit)
+        panel = charts.pyramid(self.rows, self.history([self.rows]), self.described.unit)
         if self.others:
             self._require_last_year_of_others()
             panel = variants.on_pyramid(panel, self.rows, self.subject.label, self.others)
-        return Chart(f"{self.described.title} by age in {self.last_year}", [panel], self.subject.source)
+        title = f"{self.described.title} by age in {self.last_year}"
+        if "place" in self.rows.keys:
+            title += f": {charts.describe(self.rows, ['place'])}"
+        return Chart(title, [panel], self.subject.source)
 
     def _require_last_year_of_others(self) -> None:
         """Refuse a comparison by age unless every run has the year and the ages that are drawn."""
@@ -158,7 +176,7 @@ def _with_row_units(panels: list[Panel], parts: list[Table], described: TableDes
     """Label each panel's axis with its own unit, in a table whose rows differ in that."""
     if not described.row_units:
         return panels
-    units = [described.row_units.get(part[part.keys[0]][0], described.unit) for part in parts]
+    units = [described.row_units.get(part["indicator"][0], described.unit) for part in parts]
     return [replace(panel, y_label=unit) for panel, unit in zip(panels, units, strict=True)]
 
 
@@ -182,7 +200,7 @@ def backtest_chart(scores_by_horizon: Table, request: BacktestRequest, source: s
     return Chart(f"Past errors in forecasting {str(request.table).replace('_', ' ')}", panels, source)
 
 
-def _rows_to_draw(subject: ChartSubject, request: ChartRequest) -> NamedTable:
+def _rows_to_draw(subject: ChartSubject, request: ChartRequest) -> ShownRows:
     """Take the table that is named, or else the first that can be drawn and has rows under the filter."""
     if request.table in subject.tables:
         require_comparable(subject.run, subject.others, str(request.table))
@@ -193,9 +211,9 @@ def _rows_to_draw(subject: ChartSubject, request: ChartRequest) -> NamedTable:
         )
     names = drawable if request.table is None else [request.table]
     for name in names:
-        rows = subject.rows_of(name, request.rows)
-        if len(rows):
-            return NamedTable(name, rows)
+        shown = subject.rows_of(name, request.rows)
+        if len(shown.rows):
+            return shown
     raise Invalid("no_rows", f"The filters leave no row of {names[0]} to draw. Change them.")
 
 

@@ -10,6 +10,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from cohortcast.core.tidy import FLAGS, YEAR, Table
+from cohortcast_schemas.publications import AgeBand
 
 MOST_ROWS = 300  # Chosen: a few printed pages; the downloads have the rest
 NO_FIGURE = "\u2013"
@@ -92,6 +93,14 @@ def _persons(number: float | None) -> str:
     return NO_FIGURE if number is None else f"{number:,}"
 
 
+def _ages(band: AgeBand) -> str:
+    if band.last is None:
+        return f"Ages {band.first} and over"
+    if band.last == band.first:
+        return f"Age {band.first}"
+    return f"Ages {band.first}\u2013{band.last}"
+
+
 def _time(moment: datetime) -> str:
     return f"{moment:%Y-%m-%d %H:%M} UTC"
 
@@ -103,7 +112,7 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters.update(segment=_path_segment, persons=_persons, time=_time)
+_TEMPLATES.filters.update(segment=_path_segment, persons=_persons, ages=_ages, time=_time)
 
 
 def render(template: str, **context: Any) -> bytes:

@@ -14,7 +14,7 @@ from cohortcast.files.downloads import flattened
 from cohortcast.models.catalogue import CATALOGUE
 from cohortcast.reports import variants as variant_views
 from cohortcast.reports.assumptions import assumptions_of
-from cohortcast.reports.chart_choice import ChartKind, ChartRequest, ChartSubject, run_chart
+from cohortcast.reports.chart_choice import ChartKind, ChartRequest, ChartSubject, ShownRows, run_chart
 from cohortcast.reports.drawing import Chart
 from cohortcast.reports.pages import Printed, render
 from cohortcast.server.store.database import Database
@@ -54,7 +54,7 @@ def run_report(database: Database, run_id: UUID, compared: Sequence[UUID], query
         subject = charts.run_subject(variants)
         tables = {name: subject.rows_of(name, query) for name in subject.tables_that_suit(query)}
         drawn = _charts_for_report(subject, tables, query)
-        printed = [_printed(subject, name, table, query) for name, table in tables.items()]
+        printed = [_printed(subject, shown, query) for shown in tables.values()]
     main = variants[0]
     in_words = [_VariantInWords(each.label, _lead(each.stored), assumptions_of(each.fitted)) for each in variants]
     return render(
@@ -67,7 +67,7 @@ def run_report(database: Database, run_id: UUID, compared: Sequence[UUID], query
         assumptions=assumptions_of(main.fitted),
         variants=in_words if subject.others else [],
         warnings=_warnings_of(variants),
-        flags=_meanings(_flags_in(tables.values())),
+        flags=_meanings(_flags_in(shown.rows for shown in tables.values())),
         tables=printed,
         models=list(dict.fromkeys(variant.fitted.model for variant in variants)),
         provenance=_provenance_of_variants(database, variants),
@@ -129,6 +129,9 @@ def place(database: Database, name: str, code: str, choice: Choice, root: str) -
     pinned = Choice(found.edition)
     edition = editions.describe(database, name, pinned)
     rows = TableQuery({edition_tables.place_key(database, edition): [code]})
+    pyramid = None
+    if found.projections[0].age_bands:
+        pyramid = charts.edition_chart(database, name, pinned, ChartRequest("pyramid", "population", rows))
     return render(
         "place",
         title=found.name or found.place,
@@ -137,6 +140,7 @@ def place(database: Database, name: str, code: str, choice: Choice, root: str) -
         edition=edition,
         has_certified=_has_certified_edition(database, name),
         chart=charts.edition_chart(database, name, pinned, ChartRequest("fan", edition.tables[0], rows)),
+        pyramid=pyramid,
         guide=INTERVALS,
         flags=_meanings(flag for flag in found.flags if flag != "overridden"),
     )
@@ -148,13 +152,14 @@ def _lead(run: StoredRun) -> str:
     return f"{run.model}, fitted to {run.series.name} (version {run.series.version}) for {years}."
 
 
-def _printed(subject: ChartSubject, name: str, rows: Table, query: TableQuery) -> Printed:
-    caption = _caption(subject.run.descriptions[name])
+def _printed(subject: ChartSubject, shown: ShownRows, query: TableQuery) -> Printed:
+    rows = shown.rows
+    caption = _caption(subject.run.descriptions[shown.name]) + shown.places.note
     if not subject.others:
         return Printed.of(caption, rows)
     if FORECAST not in rows or not len(rows):
         return Printed.of(f"{caption}: {subject.label} alone", rows)
-    return variant_views.printed(caption, rows, subject.label, subject.rows_of_others(name, query))
+    return variant_views.printed(caption, rows, subject.label, subject.rows_of_others(shown, query))
 
 
 def _warnings_of(variants: Sequence[Variant]) -> list[str]:
