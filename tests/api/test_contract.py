@@ -39,13 +39,14 @@ def test_every_example_succeeds_on_the_demo_data(api):
     demo.load(api.app.state.database)
     for method, path, operation in sorted(operations(), key=lambda entry: entry[0] == "delete"):
         parameters = operation.get("parameters", [])
-        address = path.format(**{p["name"]: p["examples"]["demo"]["value"] for p in parameters if p["in"] == "path"})
+        in_path = {p["name"]: p["examples"] for p in parameters if p["in"] == "path"}
         # Swagger UI sends the defaults that it shows.
         query = {p["name"]: p["schema"]["default"] for p in parameters if p["schema"].get("default") is not None}
         kinds = operation.get("requestBody", {}).get("content", {})
-        bodies = [example["value"] for kind in kinds.values() for example in kind.get("examples", {}).values()]
+        bodies = [(name, each["value"]) for kind in kinds.values() for name, each in kind.get("examples", {}).items()]
         assert bodies or not kinds, path
-        for body in bodies or [None]:
+        for name, body in bodies or [("demo", None)]:
+            address = path.format(**{part: each.get(name, each["demo"])["value"] for part, each in in_path.items()})
             sent = {"json": body} if isinstance(body, dict) else {"content": body}
             response = api.request(method, address, params=query, **sent)
             assert response.is_success, (method, path, response.text)

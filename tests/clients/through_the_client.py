@@ -37,3 +37,21 @@ assert allocate.sync("two", client=client, body=request) == made
 assert read_allocation.sync("two", made.id, client=client) == made
 assert [row.id for row in list_allocations.sync("two", client=client).rows] == [made.id]
 assert delete_allocation.sync_detailed("two", made.id, client=client).status_code == 204
+
+ages = [f"{first}-{first + 4}" for first in range(0, 85, 5)] + ["85+"]
+rows = "place,age,year,population\n"
+for place, people in (("01", 100), ("02", 300)):
+    rows += "".join(f"{place},{age},{year},{people}\n" for age in ages for year in (2015, 2020))
+form = models.UploadSeriesFilesBody(file=File(io.BytesIO(rows.encode()), file_name="ages.csv"))
+upload_series.sync("ages", client=client, body=form)
+by_age = models.MunicipalCohortRun(model="municipal_cohort", series="ages", horizon=1)
+run = start_run.sync(client=client, body=by_age, wait=60)
+publish.sync("ages", client=client, body=models.PublicationRequest(run=run.id))
+bands = look_up_place.sync("ages", "01", client=client).projections[0].age_bands
+assert (bands[1].first, bands[1].last, bands[1].population, bands[-1].last) == (5, 14, 200, None)
+
+weights = [models.AgeWeight(first=5, last=14, weight="1"), models.AgeWeight(first=80, last=None, weight="0.5")]
+request = models.AllocationRequest(year=2025, pool="1000", rules=models.Rules(age_weights=weights))
+made = allocate.sync("ages", client=client, body=request)
+assert [(row["claim"], row["amount"]) for row in made.rows] == [(300, "250.00"), (900, "750.00")]
+assert made.rules.age_weights == weights

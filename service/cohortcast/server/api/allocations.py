@@ -10,7 +10,7 @@ from cohortcast.core.errors import Invalid
 from cohortcast.server import runtime
 from cohortcast.server.api.access import Caller
 from cohortcast.server.api.context import Store
-from cohortcast.server.api.contract import DOWNLOAD, DOWNLOADS, ONE_TABLE, documented, example
+from cohortcast.server.api.contract import DOWNLOAD, DOWNLOADS, ONE_TABLE, documented, example, example_by_age
 from cohortcast.server.api.publications import EditionParameters, Published
 from cohortcast.server.api.routing import GuardedRoute
 from cohortcast.server.api.table_answers import list_answer, table_answer
@@ -46,13 +46,15 @@ class AllocationParameters(EditionParameters, TableParameters):
 )
 def allocate(
     name: Published,
-    body: Annotated[AllocationRequest, Body(openapi_examples=example(demo.ALLOCATION))],
+    body: Annotated[
+        AllocationRequest, Body(openapi_examples=example(demo.ALLOCATION) | example_by_age(demo.SCHOOL_AID))
+    ],
     asked: Annotated[AllocationParameters, Query()],
     database: Store,
     user: Caller,
     request: Request,
 ) -> Response:
-    """The amounts are budget forecasts, not entitlements."""
+    """The amounts are budget forecasts, not entitlements. `age_weights` need a publication by age."""
     if asked.across:
         raise Invalid("invalid_parameter", "An allocation is for one year. Remove `across`.")
     rows = allocations.allocate(database, name, asked.choice, body, user, asked.query(request), dry_run=asked.dry_run)

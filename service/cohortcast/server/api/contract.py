@@ -25,6 +25,11 @@ def example(value: object) -> dict[str, Any]:
     return {"demo": {"summary": "On the demo data", "value": value}}
 
 
+def example_by_age(value: object) -> dict[str, Any]:
+    """Make a second example, for the demo's publication by age. A route's parameters and its body go together."""
+    return {"by_age": {"summary": "On the demo's publication by age", "value": value}}
+
+
 TEXT = {"schema": {"type": "string"}}
 BINARY = {"schema": {"type": "string", "format": "binary"}}
 DOWNLOAD = {"content": {TABLE_TYPES["csv"]: TEXT, TABLE_TYPES["xlsx"]: BINARY, TABLE_TYPES["parquet"]: BINARY}}

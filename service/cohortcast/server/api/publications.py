@@ -7,7 +7,7 @@ from pydantic import AwareDatetime, Field, field_validator
 
 from cohortcast.server.api.access import Caller
 from cohortcast.server.api.context import Store
-from cohortcast.server.api.contract import DOWNLOADS, ONE_OBJECT, TABLE_ROUTE, documented, example
+from cohortcast.server.api.contract import DOWNLOADS, ONE_OBJECT, TABLE_ROUTE, documented, example, example_by_age
 from cohortcast.server.api.etags import not_modified, tagged_json
 from cohortcast.server.api.media_types import JSON_TYPE
 from cohortcast.server.api.routing import GuardedRoute, light
@@ -23,7 +23,7 @@ from cohortcast_schemas.publications import EditionStatus
 
 router = APIRouter(prefix="/v1/publications", tags=["Publications"], route_class=GuardedRoute)
 
-Published = Annotated[Name, Path(openapi_examples=example(demo.PUBLICATION))]
+Published = Annotated[Name, Path(openapi_examples=example(demo.PUBLICATION) | example_by_age(demo.PUBLICATION_BY_AGE))]
 
 
 class EditionParameters(common.Request):

@@ -1,7 +1,7 @@
 """Load the example series, and fit every model's example."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from typing import Any
 from uuid import NAMESPACE_URL, UUID, uuid5
@@ -32,7 +32,8 @@ BACKTEST = {
     "horizon": 3,
     "candidates": [{"model": name} for name in ("municipal_pooled", "municipal_ar2", "constant")],
 }
-NAMED_MODELS = ("municipal_pooled", "municipal_ar2")  # the examples of Swagger UI name the runs of these
+# The examples of Swagger UI name the runs of these.
+NAMED_MODELS = ("municipal_pooled", "municipal_ar2", "municipal_cohort")
 COMPILED_MODELS = ("arima", "headship")  # their examples need the ARIMA code, which may have to be compiled first
 POLL_SECONDS = 0.2  # Chosen: about as long as an example takes to fit
 SPARE_SERIES = "example-spare"
@@ -49,6 +50,14 @@ EDITION = {"run": str(run_id("municipal_pooled")), "status": "preliminary", "not
 ALLOCATION = {"year": 2025, "pool": "1000000.00", "rules": {"base_amount": "5000.00", "cap": {"amount": "200000.00"}}}
 SPARE_ALLOCATION = {"year": 2025, "pool": "100.00"}  # for trying DELETE
 
+PUBLICATION_BY_AGE = "example-projections-by-age"
+EDITION_BY_AGE = {"run": str(run_id("municipal_cohort")), "status": "preliminary", "note": "Simulated towns, by age."}
+SCHOOL_AID = {
+    "year": 2027,
+    "pool": "1000000.00",
+    "rules": {"age_weights": [{"first": 5, "last": 14, "weight": "1"}, {"first": 15, "last": 19, "weight": "1.2"}]},
+}
+
 
 def load(database: Database, models: Iterable[str] = CATALOGUE) -> None:
     """Add what is missing of the demo, with the examples of these models fitted. Change nothing that is there."""
@@ -60,7 +69,10 @@ def load(database: Database, models: Iterable[str] = CATALOGUE) -> None:
     for model in models:
         _finish(database, _run(database, model, model))
     runs.cancel(database, "run", _run(database, "cancelled", "constant"))
-    _ensure_publication(database)
+    _ensure_publication(
+        database, PUBLICATION, EDITION, {"allocation": ALLOCATION, "spare allocation": SPARE_ALLOCATION}
+    )
+    _ensure_publication(database, PUBLICATION_BY_AGE, EDITION_BY_AGE, {})
     backtest = runs.find(database, "backtest", _backtest(database, "backtest"))
     _finish(database, backtest.id, trial_count(backtest.backtest_request))
     runs.cancel(database, "backtest", _backtest(database, "cancelled backtest"))
@@ -82,14 +94,16 @@ def queue_other_examples(database: Database) -> None:
             log.warning("An example was left out", extra={"model": model, "cause": cause_of(error)})
 
 
-def _ensure_publication(database: Database) -> None:
+def _ensure_publication(
+    database: Database, name: str, edition: Mapping[str, Any], allocations_by_label: Mapping[str, Any]
+) -> None:
     try:
-        editions.describe(database, PUBLICATION, editions.LATEST)
+        editions.describe(database, name, editions.LATEST)
     except NotFound:
-        editions.publish(database, PUBLICATION, PublicationRequest.model_validate(EDITION), USER, lambda _: True)
-        for label, body in (("allocation", ALLOCATION), ("spare allocation", SPARE_ALLOCATION)):
+        editions.publish(database, name, PublicationRequest.model_validate(edition), USER, lambda _: True)
+        for label, body in allocations_by_label.items():
             allocation = AllocationRequest.model_validate(body)
-            allocations.allocate(database, PUBLICATION, editions.LATEST, allocation, USER, TableQuery(), run_id(label))
+            allocations.allocate(database, name, editions.LATEST, allocation, USER, TableQuery(), run_id(label))
 
 
 def _finish(database: Database, run_id: UUID, trials: int = 0) -> None:
