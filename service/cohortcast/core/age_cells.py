@@ -11,11 +11,14 @@ EXPOSURE = "exposure"  # the name of the standard column, and of the input
 
 def cell_numbers(table: Table) -> Ints:
     """Give each row the number of its cell, from 0."""
-    numbers, _ = pd.factorize(table[YEAR])
+    keys = table.first_rows()
+    populations = np.zeros(len(keys), dtype=np.int64)
     for key in table.keys:
         if key != "age":
-            codes, distinct = pd.factorize(table[key])
-            numbers, _ = pd.factorize(numbers * len(distinct) + codes)
+            codes, distinct = pd.factorize(keys[key])
+            populations, _ = pd.factorize(populations * len(distinct) + codes)
+    year_codes, years = pd.factorize(table[YEAR])
+    numbers, _ = pd.factorize(populations[table.key_numbers()] * len(years) + year_codes)
     return np.asarray(numbers, dtype=np.int64)
 
 

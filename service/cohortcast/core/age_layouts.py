@@ -63,7 +63,7 @@ class _RowAges:
         with_figure = has_figure(table)
         firsts = np.array([span.first for span in spans])[codes]
         ends = np.array([_end_of(span) for span in spans])[codes]
-        is_plain = np.array([span.last is None and not span.is_open for span in spans])[codes]
+        is_plain = np.array([_is_plain(span) for span in spans])[codes]
 
         is_top = firsts == _highest_by_cell(firsts, cells, with_figure)[cells]
         is_abridged = is_plain & _abridged_cells(firsts, cells, is_plain & with_figure)[cells]
@@ -100,7 +100,7 @@ def in_shared_ages(data: Data, what: str, others: Sequence[Interval] = ()) -> Da
     Data that need no summing are returned as they are. So are those that none can mend, for `AgeGroups` to refuse.
     """
     table = data.table
-    if not others and _is_complete(table) and _groups_of(data) is not None:
+    if not others and (_cannot_be_abridged(table) or _is_complete(table)) and _groups_of(data) is not None:
         return data
     rows = _RowAges.of(table, data.open_age)
     if rows is None or not rows.has_figure.any():
@@ -126,6 +126,16 @@ def _split_by(own: list[Interval], others: Sequence[Interval], data: Data) -> li
     counts_births = data.value is not None and data.quantity.subject == "births"
     edges = _edges(own, with_outer=counts_births)
     return [other for other in others if any(other.first < edge < other.end for edge in edges)]
+
+
+def _cannot_be_abridged(table: Table) -> bool:
+    """Tell whether too few labels are plain numbers for any to stand for five ages, so each means one thing only."""
+    spans = [parse_age(label) for label in set(table.first_rows()["age"])]
+    return sum(span is not None and _is_plain(span) for span in spans) < FEWEST_ABRIDGED
+
+
+def _is_plain(span: AgeSpan) -> bool:
+    return span.last is None and not span.is_open
 
 
 def _is_complete(table: Table) -> bool:
