@@ -1,4 +1,4 @@
-"""The two steps of a run: plan it, which is quick and refuses what cannot work; then compute it."""
+"""The steps of a run: plan it, which is quick and refuses what cannot work; then fit it, and forecast."""
 
 import hashlib
 from collections.abc import Iterable, Mapping
@@ -34,6 +34,16 @@ class Plan:
     request: BaseRunRequest
     warnings: list[Notice]
     forecast_rows: int  # roughly, in the largest table
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A run between its fit and its forecast. It holds no row of the series, which may be as large as the result."""
+
+    forecaster: Forecaster
+    horizon: int
+    diagnostics: Tables
+    warnings: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -107,19 +117,34 @@ def _advice_to_join_keys(data: Data, model: Model[Any, Any], series: SeriesDescr
 
 def compute_run(request: BaseRunRequest, gathered: Data, progress: Progress) -> Result:
     """Fit and forecast a planned request."""
+    return forecast_run(request, fit_run(request, gathered, progress))
+
+
+def fit_run(request: BaseRunRequest, gathered: Data, progress: Progress) -> Fitted:
+    """Do all the work on a planned request that needs its data."""
     model = CATALOGUE[request.model]
     data = within_years(gathered, model, request.from_year, request.to_year)
     estimation = model.fit(data, request.options, lambda done: progress(FIT_SHARE * done))
     progress(FIT_SHARE)
 
     parameters = estimation.fit.to_tables()
-    forecaster = Forecaster(model, parameters, request.options, request.seed, data.upstreams)
-    forecasts = forecaster.forecast(data.horizon, request.levels)
+    return Fitted(
+        forecaster=Forecaster(model, parameters, request.options, request.seed, data.upstreams),
+        horizon=data.horizon,
+        diagnostics=estimation.diagnostics,
+        warnings=[*data.warnings, *overlap_notices(data, model), *estimation.warnings],
+    )
+
+
+def forecast_run(request: BaseRunRequest, fitted: Fitted) -> Result:
+    """Forecast from a fit, and put the run's result together."""
+    forecasts = fitted.forecaster.forecast(fitted.horizon, request.levels)
     first_table = next(iter(forecasts.values()))
-    of_forecasts = [*forecast_notices(first_table), *model.forecast_notices(estimation.fit, forecasts)]
+    forecaster = fitted.forecaster
+    of_forecasts = [*forecast_notices(first_table), *forecaster.model.forecast_notices(forecaster.fit, forecasts)]
     return Result(
-        sections={"forecast": forecasts, "parameters": parameters, "diagnostics": estimation.diagnostics},
-        warnings=[*data.warnings, *overlap_notices(data, model), *estimation.warnings, *of_forecasts],
+        sections={"forecast": forecasts, "parameters": fitted.forecaster.parameters, "diagnostics": fitted.diagnostics},
+        warnings=[*fitted.warnings, *of_forecasts],
     )
 
 

@@ -10,7 +10,7 @@ from cohortcast.backtesting.computation import TrialForecast, compute_backtest, 
 from cohortcast.core.data import Data
 from cohortcast.models.base import Progress
 from cohortcast.models.catalogue import CATALOGUE
-from cohortcast.runs.computation import Result, compute_run
+from cohortcast.runs.computation import Result, fit_run, forecast_run
 from cohortcast.runs.fitted_run import gather
 from cohortcast.server.store.database import Database
 from cohortcast.server.store.runs import StoredRun
@@ -29,10 +29,11 @@ def compute(
     database: Database, run: StoredRun, progress: Progress, stored_trial: Callable[[int], TrialForecast] | None = None
 ) -> Result:
     """Compute a run or a backtest. A backtest's trials are fitted here, unless `stored_trial` gives them."""
-    gathered = _gathered(database, run)
     if run.kind == "backtest":
-        return compute_backtest(run.backtest_request, gathered, stored_trial)
-    return compute_run(run.run_request, gathered, progress)
+        return compute_backtest(run.backtest_request, _gathered(database, run), stored_trial)
+    # The data get no name here, so that their memory is free for the forecast.
+    fitted = fit_run(run.run_request, _gathered(database, run), progress)
+    return forecast_run(run.run_request, fitted)
 
 
 def compute_one_trial(database: Database, backtest: StoredRun, number: int, progress: Progress) -> TrialForecast:
