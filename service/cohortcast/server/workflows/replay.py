@@ -23,10 +23,12 @@ def replay(database: Database, kind: Kind, run_id: UUID) -> Replay:
     """
     with database.reading() as connection:
         run = require_succeeded(connection, kind, run_id)
-        stored = {
-            f"{section}/{name}": all_rows(StoredRows(connection, table_id))
-            for section, tables in run.tables.items()
-            for name, table_id in tables.items()
+        table_ids = {
+            f"{section}/{name}": table_id for section, tables in run.tables.items() for name, table_id in tables.items()
+        }
+        # Only the hashes are kept, so that the stored result is not in memory beside the fresh one.
+        hashes = {
+            name: all_rows(StoredRows(connection, table_id)).content_hash() for name, table_id in table_ids.items()
         }
     try:
         result = compute(database, run, no_progress)
@@ -35,9 +37,13 @@ def replay(database: Database, kind: Kind, run_id: UUID) -> Replay:
         raise Invalid(refusal.code, detail) from None
 
     fresh = result.tables
-    changed = [name for name, table in stored.items() if table.content_hash() != result.table_hashes.get(name)]
-    differences = [_largest_difference(stored[name], fresh[name]) for name in changed if name in fresh]
-    identical = not changed and result.hash_of(stored) == run.result_hash
+    changed = [name for name, stored_hash in hashes.items() if stored_hash != result.table_hashes.get(name)]
+    differences = [
+        _largest_difference(_stored_table(database, run, table_ids[name]), fresh[name])
+        for name in changed
+        if name in fresh
+    ]
+    identical = not changed and result.hash_of(hashes) == run.result_hash
     changed += _upgraded_software(run)
 
     for role, found in run.inputs.items():
@@ -47,6 +53,13 @@ def replay(database: Database, kind: Kind, run_id: UUID) -> Replay:
             differences.append(upstream.max_relative_difference)
             changed += [f"inputs/{role}/{name}" for name in upstream.changed]
     return Replay(identical=identical, max_relative_difference=max(differences, default=0.0), changed=changed)
+
+
+def _stored_table(database: Database, run: StoredRun, table_id: int) -> Table:
+    """Read a table again, unless its run was deleted meanwhile."""
+    with database.reading() as connection:
+        require_succeeded(connection, run.kind, run.id)
+        return all_rows(StoredRows(connection, table_id))
 
 
 def _upgraded_software(run: StoredRun) -> list[str]:
