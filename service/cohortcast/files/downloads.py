@@ -17,6 +17,7 @@ from cohortcast.core.errors import Invalid
 from cohortcast.core.tidy import YEAR, Table, texts
 
 ROWS_AT_ONCE = 20_000  # Chosen: bounds the memory that a download spends on Python objects
+ROWS_IN_A_GROUP = 2**20  # Arrow's default for Parquet
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 ARROW_TYPES = {
     "text": pa.string(),
@@ -62,8 +63,10 @@ def _split_codes(codes: str | None) -> list[str]:
 def csv_chunks(table: Table) -> Iterator[bytes]:
     """Write the table as CSV: first its header, and then some rows at a time."""
     yield _csv_lines([_escaped(table.columns)])
+    is_text = [array.dtype.kind == "O" for array in table.arrays.values()]
     for columns in _plain_parts(table):
-        yield _csv_lines(zip(*map(_escaped, columns), strict=True))
+        safe = [_escaped(cells) if has_text else cells for cells, has_text in zip(columns, is_text, strict=True)]
+        yield _csv_lines(zip(*safe, strict=True))
 
 
 def _plain_parts(table: Table) -> Iterator[list[list[Any]]]:
@@ -82,7 +85,10 @@ def _plain_cells(table: Table, name: str) -> list[Any]:
     return cells
 
 
-def _escaped(cells: Sequence[Any]) -> list[Any]:
+def _escaped(cells: Sequence[Any]) -> Sequence[Any]:
+    """Escape the text among these cells. Few differ, and most columns need nothing."""
+    if all(_escaped_text(cell) == cell for cell in set(cells) if isinstance(cell, str)):
+        return cells
     return [_escaped_text(cell) if isinstance(cell, str) else cell for cell in cells]
 
 
@@ -101,13 +107,21 @@ def _csv_lines(rows: Iterable[Sequence[Any]]) -> bytes:
 
 def parquet_file(table: Table, provenance: Mapping[str, Any]) -> bytes:
     """Write the table as Parquet, with its provenance as JSON in the file's metadata."""
-    columns = {}
+    types = {name: ARROW_TYPES[kind] for name, kind in table.kinds.items()}
+    schema = pa.schema(types, metadata={"provenance": orjson.dumps(provenance)})
+    buffer = io.BytesIO()
+    with pq.ParquetWriter(buffer, schema) as writer:
+        for start in range(0, max(len(table), 1), ROWS_IN_A_GROUP):
+            writer.write_table(_in_arrow(table.take(slice(start, start + ROWS_IN_A_GROUP)), schema))
+    return buffer.getvalue()
+
+
+def _in_arrow(table: Table, schema: pa.Schema) -> pa.Table:
+    columns = []
     for name, kind in table.kinds.items():
         nulls = ~np.isfinite(table[name]) if kind == "number" else None
-        columns[name] = pa.array(table[name], ARROW_TYPES[kind], mask=nulls)
-    buffer = io.BytesIO()
-    pq.write_table(pa.table(columns, metadata={"provenance": orjson.dumps(provenance)}), buffer)
-    return buffer.getvalue()
+        columns.append(pa.array(table[name], ARROW_TYPES[kind], mask=nulls))
+    return pa.table(columns, schema=schema)
 
 
 def xlsx_file(table: Table, name: str, provenance: Mapping[str, Any]) -> bytes:

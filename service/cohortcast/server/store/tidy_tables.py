@@ -22,6 +22,7 @@ from cohortcast.server.store.failures import too_large_to_store
 from cohortcast.server.store.schema import LARGEST_CELL_BYTES, tidy_rows, tidy_tables
 
 KEYS_AT_ONCE = 5_000  # Chosen: bounds the memory of a batch, and the parameters of a query
+ROWS_AT_ONCE = 100_000  # Chosen: a larger table is read in parts, whose text then takes some ten megabytes
 DTYPES = {"text": object, "codes": object, "integer": np.int64, "number": np.float64, "boolean": bool}
 
 # The drivers take rows as plain tuples, in this order.
@@ -87,6 +88,8 @@ def load(connection: sa.Connection, stored: StoredTable, filters: Filters | None
     for key in stored.keys:
         if key in filters and len(filters[key]) <= KEYS_AT_ONCE:
             conditions.append(_key_in_sql(stored, key).in_(filters[key]))
+    if not conditions and stored.row_count > ROWS_AT_ONCE:
+        return _load_in_parts(connection, stored).matching(filters)
     return _fetch(connection, stored, conditions).matching(filters)
 
 
@@ -175,6 +178,20 @@ def _key_in_sql(stored: StoredTable, key: str) -> sa.ColumnElement[Any]:
     position = list(stored.kinds).index(key)
     in_cells: sa.ColumnElement[Any] = tidy_rows.c.cells[position].as_string()
     return in_cells
+
+
+def _load_in_parts(connection: sa.Connection, stored: StoredTable) -> Table:
+    """Read a whole table into columns of their final size, so that neither its text nor a second copy is held."""
+    columns = {name: np.empty(stored.row_count, dtype=DTYPES[kind]) for name, kind in stored.kinds.items()}
+    first_row = tidy_rows.c.first_row
+    filled = 0
+    for start in range(0, stored.row_count, ROWS_AT_ONCE):
+        whole_keys = _fetch(connection, stored, [first_row >= start, first_row < start + ROWS_AT_ONCE])
+        for name, column in columns.items():
+            column[filled : filled + len(whole_keys)] = whole_keys[name]
+        filled += len(whole_keys)
+    # If rows were lost from the database, the table is short, and a replay shows it.
+    return Table.of(columns, stored.keys, stored.labels).take(slice(filled))
 
 
 def _fetch(connection: sa.Connection, stored: StoredTable, conditions: Sequence[sa.ColumnElement[bool]]) -> Table:
