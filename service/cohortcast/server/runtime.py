@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 
 import orjson
+import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from cohortcast.server.settings import Settings
@@ -61,7 +62,9 @@ def use_one_thread_for_algebra() -> None:
 
 
 def return_memory() -> None:
-    """Ask glibc to give freed memory back. Unasked, it keeps what a large table used: most of a gigabyte."""
+    """Give back what large work left. Unasked, Arrow and glibc keep what a table used: most of a gigabyte."""
+    gc.collect()  # a cycle, as through a caught error, may hold a whole series, and counts as only a few objects
+    pa.default_memory_pool().release_unused()
     trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
     if trim is not None:
         trim(0)
