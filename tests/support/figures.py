@@ -36,7 +36,7 @@ LOOSER_TOLERANCES = {
 # A residual that should be 0 holds rounding errors alone.
 ROUNDING = 1e-12
 # By model, the options whose default has changed since some release.
-CHANGED_DEFAULTS = {"arima": ["intervals"]}
+CHANGED_DEFAULTS = {"arima": ["intervals"], "municipal_pooled": ["intervals"]}
 
 
 @dataclass(frozen=True)
@@ -143,6 +143,10 @@ def cases_as_stored(record):
             stored = record["results"][case_id]["options"]
             pinned = {name: stored[name] for name in CHANGED_DEFAULTS.get(case["run"]["model"], [])}
             case["run"]["options"] = pinned | case["run"].get("options", {})
+        for candidate in case.get("backtest", {}).get("candidates", []):
+            options = candidate.get("options", {})
+            if "intervals" in CHANGED_DEFAULTS.get(candidate["model"], []) and "preset" not in options:
+                candidate["options"] = {"intervals": "full"} | options
     return cases
 
 

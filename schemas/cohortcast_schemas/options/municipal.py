@@ -21,6 +21,9 @@ class MunicipalAr2Options(ModelOptions):
 class MunicipalPooledOptions(ModelOptions):
     """The method learns its weights from the panel."""
 
+    intervals: Literal["lasting", "full", "classic"] = "lasting"  # type: ignore[assignment]
+    """`classic` gives normal bounds, and `full` those of the method's own past errors. `lasting` also allows, beyond
+    three steps, for growth that goes on and does not fade as the forecast's does."""
     interventions: Interventions = []
 
 

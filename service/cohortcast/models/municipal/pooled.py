@@ -13,6 +13,7 @@ With g(i, t) the log growth of place i, the equations of docs/models/municipal_p
      9  q(h, level) = the quantile of |u| / s                      errors._absolute_quantiles
     10  rho(h) = the correlation within a parent                   errors._correlation_within_parents
     11  bounds P exp(+-W), W^2 = (s q)^2 + (z sigma)^2             prediction.PooledMethod.half_width
+        and, if growth may last, + (z D)^2                         prediction.PooledMethod.shortfall
     12  joint draws                                                prediction.JointErrors
 
 The method is this service's own. `pooling.estimation.fit_pooled` takes the steps in order.
@@ -203,17 +204,21 @@ class MunicipalPooled(PlacesModel[MunicipalPooledOptions, PooledFit]):
         growth = method.growth(ahead)
         growth[is_held] = 0.0
         centre = start.start_estimate[:, np.newaxis] * np.exp(growth)
+        shortfall = method.shortfall(ahead) if options.intervals == "lasting" else None
 
         def bands_at(rows: Ints, levels: Sequence[int]) -> Bands:
             scale = method.scale[rows, np.newaxis]
-            half_widths = np.array([method.half_width(ahead[rows], scale, normal_score(level)) for level in levels])
+            own_shortfall = None if shortfall is None else shortfall[rows]
+            half_widths = np.array(
+                [method.half_width(ahead[rows], scale, normal_score(level), own_shortfall) for level in levels]
+            )
             half_widths[:, is_held[rows]] = 0.0
             lower = centre[rows] * np.exp(-half_widths)
             upper = centre[rows] * np.exp(half_widths)
             return Bands(levels=tuple(levels), centre=centre[rows], lower=lower, upper=upper)
 
         parents = _parent_numbers(estimates.keys)
-        joint_errors = JointErrors(method=method, ahead=ahead, parents=parents, seed=request.seed)
+        joint_errors = JointErrors(method=method, ahead=ahead, parents=parents, seed=request.seed, shortfall=shortfall)
 
         def draw(rows: Ints) -> Floats:
             errors = joint_errors.of(rows)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from cohortcast.models.municipal.pooling.errors import LEVELS
+from cohortcast.models.municipal.pooling.growth import RATES
 from cohortcast.models.municipal.pooling.weights import DAMPING
 from cohortcast.stats.arrays import Floats, Ints, divide
 from cohortcast.stats.joint_shocks import DRAWS
@@ -18,11 +19,13 @@ ONE_SIGMA_PROBABILITY = 0.84
 LEVEL_SCORES = special.ndtri(0.5 + LEVELS / 200)  # how far each level's interval reaches on a normal curve
 WIDEST = 600  # Chosen: in logs; a place that grew fiftyfold in a year would else get an infinite bound
 STEP_SPACING = 10  # Chosen: larger than any score, so that the steps' quantiles can lie on one axis
+BUDGET_STEPS = 3  # Chosen: this far the past errors are measured, and count whatever growth lasted
 
-# These follow the run's seed, and set the three kinds of random stream apart.
+# These follow the run's seed, and set the kinds of random stream apart.
 COMMON_STREAM = 0
 PARENT_STREAM = 1
 PLACE_STREAM = 2
+LASTING_STREAM = 3
 
 
 def normal_score(level: int) -> Floats:
@@ -59,14 +62,29 @@ class PooledMethod:
         damped_steps = DAMPING * (1 - DAMPING**further_steps) / (1 - DAMPING)  # 0.95 + 0.95^2 + ...
         return np.asarray(fitted_growth * (1 + damped_steps / fitted_steps))
 
-    def half_width(self, ahead: Ints, scale: Floats, z: Floats) -> Floats:
+    def shortfall(self, ahead: Ints) -> Floats:
+        """Equation 11: give D (place, step), by which G falls short if a place's steady growth or decline lasts."""
+        recent = self.rates[:, [RATES.index("recent")]]
+        mean = self.rates[:, [RATES.index("mean")]]
+        direction = np.where(recent * mean > 0, np.sign(mean), 0.0)
+        steady_pace = np.minimum(np.abs(recent), np.abs(mean))
+        short_by = np.maximum(ahead * steady_pace - direction * self.growth(ahead), 0.0)
+        return np.where(ahead > BUDGET_STEPS, direction * short_by, 0.0)
+
+    def half_width(self, ahead: Ints, scale: Floats, z: Floats, shortfall: Floats | None = None) -> Floats:
         """Equation 11: give the half-width W in logs at the normal score `z`. The arguments broadcast together."""
         step = self.fitted_step(ahead)
         z = np.minimum(z, LEVEL_SCORES[-1])
         own = scale * self._quantile(step, z)
         common = z * self.common_sigma[step]
-        widening = (ahead / (step + 1)) ** ERROR_GROWTH
-        return np.asarray(np.minimum(np.hypot(own, common) * widening, WIDEST))
+        width = np.hypot(own, common) * self.widening(ahead)
+        if shortfall is not None:
+            width = np.hypot(width, z * shortfall)
+        return np.asarray(np.minimum(width, WIDEST))
+
+    def widening(self, ahead: Ints) -> Floats:
+        """Give the factor by which the errors have grown since the last fitted step."""
+        return np.asarray((ahead / (self.fitted_step(ahead) + 1)) ** ERROR_GROWTH)
 
     def _quantile(self, step: Ints, z: Floats) -> Floats:
         """Interpolate q between the levels. The steps lie side by side on one axis, so that one call serves all."""
@@ -84,6 +102,7 @@ class JointErrors:
     ahead: Ints  # (place, step)
     parents: Ints  # (place,)
     seed: int
+    shortfall: Floats | None = None  # D: (place, step), for lasting intervals
 
     def of(self, rows: Ints) -> Floats:
         """Draw (place, step, draw) for the places at `rows`. The second half of the draws mirrors the first."""
@@ -104,8 +123,18 @@ class JointErrors:
             + np.sqrt(parent_share) * self._random_walks(PARENT_STREAM, self.parents[rows])
             + np.sqrt(place_share) * self._random_walks(PLACE_STREAM, rows)
         )
-        errors = np.sign(z) * method.half_width(ahead, scale, np.abs(z))
+        shortfall = None
+        if self.shortfall is not None:
+            shortfall = self.shortfall[rows, :, np.newaxis]
+            z = self._with_lasting_shock(z, (common_variance + own_variance) * method.widening(ahead) ** 2, shortfall)
+        errors = np.sign(z) * method.half_width(ahead, scale, np.abs(z), shortfall)
         return np.concatenate([errors, -errors], axis=2)
+
+    def _with_lasting_shock(self, z: Floats, variance: Floats, shortfall: Floats) -> Floats:
+        """Mix in one shock for all places and steps, of how far growth and decline last. The variance stays 1."""
+        lasting_share = divide(shortfall**2, shortfall**2 + variance, 0.0)
+        shock = np.random.default_rng([self.seed, LASTING_STREAM]).standard_normal(DRAWS // 2)
+        return np.asarray(np.sqrt(1 - lasting_share) * z + np.sign(shortfall) * np.sqrt(lasting_share) * shock)
 
     def _random_walks(self, stream: int, numbers: Ints) -> Floats:
         """Draw random walks (row, step, draw), scaled to a variance of 1 at every step.
