@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks import places
+from benchmarks.plain_rule import plain_rule
 from benchmarks.report import show
 from tests.support import serving
 
@@ -26,6 +27,11 @@ def statsforecast_rows(name, histories):
     return np.vstack(
         [np.column_stack([f[part] for part in ("mean", "lo-80", "lo-95", "hi-80", "hi-95")]) for f in forecasts]
     )
+
+
+def plain_rule_rows(histories):
+    """The rule has no intervals, so only its errors are scored."""
+    return np.repeat(plain_rule(histories, places.HORIZON).reshape(-1, 1), 5, axis=1)
 
 
 def report(api, panel):
@@ -52,6 +58,7 @@ def report(api, panel):
         api, panel, "municipal_pooled", score_where={"place": places.sample(panel).index.tolist()}
     )
     table("the sample", sampled)
+    show(f"{panel}: the plain rule", [places.score_peer(panel, plain_rule_rows)[["mape", "misallocation"]]])
     if importlib.util.find_spec("statsforecast"):
         peers = ("AutoETS", "AutoTheta")
         show(
