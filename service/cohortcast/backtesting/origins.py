@@ -11,11 +11,13 @@ from cohortcast.backtesting.candidates import inputs_with_future, leader
 from cohortcast.backtesting.origin_options import options_within
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
+from cohortcast.core.keyed_tables import key_tuples
 from cohortcast.core.tidy import YEAR, Table
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.arima.regressors import REGRESSORS
 from cohortcast.models.base import Model
 from cohortcast.models.catalogue import CATALOGUE
+from cohortcast.models.municipal.history import BREAKDOWNS
 from cohortcast.runs.interventions import is_automatic, with_findings
 from cohortcast.runs.unusual_years.search import find_unusual_years
 from cohortcast.runs.years import series_within_years, within_years
@@ -74,7 +76,7 @@ def prepare_origin(request: BacktestRequest, gathered: Data, year: int) -> Origi
     gathered = _summed_once(request, replace(gathered, value=request.value), model)
     window = _window(request, gathered, model, year)
     if request.complete:
-        gathered = _complete_keys(request, gathered, window)
+        gathered = _complete_keys(request, gathered, window, model)
 
     with _blaming(leading, year):
         history = window.history(gathered, model)
@@ -121,12 +123,19 @@ def _window(request: BacktestRequest, gathered: Data, model: Model[Any, Any], or
     return _Window(first=first, origin=origin, step=step, scored=np.arange(origin + step, last_scored + 1, step))
 
 
-def _complete_keys(request: BacktestRequest, data: Data, window: _Window) -> Data:
-    """Keep the keys that are above 0 in every year of the window and the horizon."""
+def _complete_keys(request: BacktestRequest, data: Data, window: _Window, leading: Model[Any, Any]) -> Data:
+    """Keep the keys that are above 0 in every year of the window and the horizon.
+
+    A model for places keeps or loses a place whole. Without its empty ages, a place would have other totals.
+    """
     years = np.arange(window.first, window.scored[-1] + 1, window.step)
     key_numbers = data.table.key_numbers()
+    if "places" in leading.forecast_tables:
+        key_numbers = _place_numbers(data.table)
     is_positive = np.isin(data.table[YEAR], years) & (data.table[data.column] > 0)
-    is_complete = np.bincount(key_numbers, is_positive) == len(years)
+    has_people = np.zeros((key_numbers.max() + 1, len(years)), dtype=bool)
+    has_people[key_numbers[is_positive], np.searchsorted(years, data.table[YEAR][is_positive])] = True
+    is_complete = has_people.all(axis=1)
     if not is_complete.any():
         raise Invalid("no_rows", f"No key is above 0 in every year from {years[0]} to {years[-1]}. Remove `complete`.")
     # A regressor is matched to each key, and is no sum of them.
@@ -138,6 +147,14 @@ def _complete_keys(request: BacktestRequest, data: Data, window: _Window) -> Dat
             "Remove one.",
         )
     return replace(data, table=data.table.take(is_complete[key_numbers]))
+
+
+def _place_numbers(table: Table) -> Ints:
+    """Give each row the number of its place, whatever its sex and age."""
+    place_keys = [key for key in table.keys if key not in BREAKDOWNS]
+    numbers: dict[tuple[str, ...], int] = {}
+    of_keys = [numbers.setdefault(place, len(numbers)) for place in key_tuples(table.first_rows(), place_keys)]
+    return np.asarray(np.array(of_keys)[table.key_numbers()])
 
 
 def _observed(request: BacktestRequest, model: Model[Any, Any], data: Data, options: ModelOptions) -> Table:
