@@ -57,7 +57,8 @@ class SeriesInput(Request):
 class RunInput(Request):
     run: UUID
     table: Text | None = None
-    """One of its forecast tables: the first by default; for a control total, `total`."""
+    """One of its forecast tables: the first by default; for a control total, `total`; for a population,
+    `population`."""
 
 
 class DataRequest(SeriesInput):

@@ -122,10 +122,11 @@ def _fit(request: BacktestRequest, origin: Origin, trial: Trial, progress: Progr
     tables = forecaster.forecast(len(origin.years_scored), request.levels, only=trial.table)
     if trial.table not in tables or FORECAST not in tables[trial.table]:
         lacking = listing(role for role in trial.model.roles if role not in request.inputs)
+        causes = "".join(f" {each.message}" for each in estimation.warnings if each.code in ("left_out", "no_total"))
         raise Invalid(
             "unknown_table",
-            f"{trial.label} gives no forecasts in a table {trial.table}. Name another, or add the input that it "
-            f"needs. Inputs not given: {lacking}.",
+            f"{trial.label} gives no forecasts in a table {trial.table}.{causes} Name another, or add the input that "
+            f"it needs. Inputs not given: {lacking}.",
         )
     codes = dict.fromkeys(warning.code for warning in estimation.warnings)
     return TrialForecast(tables[trial.table], "|".join(codes))

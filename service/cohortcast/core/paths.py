@@ -122,6 +122,24 @@ class PathsByStep(Paths):
         return np.stack([step[:, 0].copy() for step in self.steps()], axis=1)
 
 
+@dataclass(frozen=True)
+class PathsByRow(Paths):
+    """Paths that are costly even at their centre, and so are computed only for the rows that are asked for."""
+
+    of_row: Callable[[int], Floats]  # gives (step, path)
+
+    def of_keys(self, rows: Ints) -> Floats:
+        return np.array([self.of_row(row) for row in rows.tolist()])
+
+    def by_step(self) -> Iterator[Floats]:
+        return iter(self.of_keys(np.arange(key_count(self.keys))).swapaxes(0, 1))
+
+    @cached_property
+    def centre(self) -> Floats:
+        everyone = np.arange(key_count(self.keys))
+        return np.concatenate([self.of_keys(batch)[..., 0].copy() for batch in batches(everyone)])
+
+
 def scaled(paths: Paths, factor: float) -> Paths:
     """Multiply paths, as from rates per person to a table's own scale."""
     if isinstance(paths, PathsByKey):

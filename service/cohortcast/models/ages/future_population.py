@@ -12,6 +12,7 @@ from cohortcast.core.forecast_tables import FORECAST
 from cohortcast.core.inputs import LinedUp, Target, groups_of_input, line_up
 from cohortcast.core.keyed_tables import unlabelled, with_ages
 from cohortcast.core.notices import notice
+from cohortcast.core.paths import Paths, PathsByKey, batches
 from cohortcast.core.roles import PEOPLE, Role, SexMeaning
 from cohortcast.core.tidy import YEAR, Table, row_order
 from cohortcast.core.timeline import Timeline
@@ -21,6 +22,7 @@ from cohortcast_schemas import Notice
 from cohortcast_schemas.common import MAX_HORIZON
 
 POPULATION = "population"  # the name of the input
+NO_AREA = -1  # of a place that gets no households
 
 TOTAL_GAP = 0.02  # Chosen: the share by which a year can change a whole population
 GROUP_GAP = 0.3  # Chosen: the share by which a year can change one group
@@ -37,6 +39,7 @@ def population_role(description: str, sex: SexMeaning = "own") -> Role:
         columns=("exposure", "population"),
         sex=sex,
         takes_run=True,
+        usual_table="population",
     )
 
 
@@ -56,11 +59,28 @@ class PopulationParts(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class PopulationPlaces(Record):
+    """The places of a run that each get figures of their own. All have the same sexes and ages in `population`."""
+
+    keys: Table
+    area: Ints  # whose rates it takes: a position among the series' areas, or NO_AREA
+
+
+@dataclass(frozen=True, kw_only=True)
 class FuturePopulation(Fit):
     """The people of the forecast years. A model's fit holds this as `FuturePopulation | None`."""
 
     population: PopulationByYear
     population_parts: PopulationParts | None = None  # None if the population is taken as certain
+    population_places: PopulationPlaces | None = None  # None unless the input is a run by place
+
+    @property
+    def cells_of_a_place(self) -> Table:
+        """These are the sexes and ages that each of `population_places` has."""
+        assert self.population_places is not None
+        places = self.population_places.keys
+        keys = self.population.keys
+        return keys.take(slice(len(keys) // len(places))).only([key for key in keys.keys if key not in places.keys])
 
     def paths(self, request: ForecastRequest, draws: int) -> Floats:
         """Give (key, step, path), as far into the horizon as the input goes.
@@ -73,12 +93,32 @@ class FuturePopulation(Fit):
             return central
 
         years = self.population.year[: request.horizon].tolist()
+        drawn = request.upstream[POPULATION].paths(years[-1], draws)
+        if isinstance(drawn, PathsByKey):
+            return self.paths_of(slice(0, len(central)), drawn, len(years), draws)
+
         people = central.repeat(1 + draws, axis=2)
         first_parts = np.unique(parts.row, return_index=True)[1]
-        drawn = request.upstream[POPULATION].paths(years[-1], draws)
         for year, step in zip(drawn.years.tolist(), drawn.by_step(), strict=True):
             if year in years:
                 people[:, years.index(year), 1:] = np.add.reduceat(step[parts.path_row, 1:], first_parts)
+        return people
+
+    def paths_of(self, rows: slice, drawn: Paths, steps: int, draws: int) -> Floats:
+        """Give `paths` for some adjacent keys, from a run that draws by key. Its keys are drawn in their own order."""
+        parts = self.population_parts
+        assert parts is not None
+        people = self.population.population[rows, :steps, np.newaxis].repeat(1 + draws, axis=2)
+        is_wanted = np.isin(drawn.years, self.population.year[:steps])
+        if not is_wanted.any():
+            return people
+
+        projected = people[:, steps - is_wanted.sum() :, 1:]  # the run observed the earlier years
+        projected[:] = 0.0
+        own_parts = np.arange(*np.searchsorted(parts.row, [rows.start, rows.stop]))
+        for batch in batches(own_parts[np.argsort(parts.path_row[own_parts], kind="stable")]):
+            for row, part in zip(parts.row[batch], drawn.draws(parts.path_row[batch]), strict=True):
+                projected[row - rows.start] += part[is_wanted]
         return people
 
 
@@ -118,11 +158,11 @@ def read_population(role: Role, data: Data, populations: Table, groups: AgeGroup
     given = data.inputs[role.name]
     years = Timeline.of(data.table[YEAR]).future(MAX_HORIZON)
     lined_up = line_up(role, _with_its_past(given), Target(populations=populations, groups=groups, years=years))
-    steps = _steps_covered(role, lined_up, populations, data.horizon)
+    steps = steps_covered(role, lined_up, populations, data.horizon)
 
     warnings = list(lined_up.warnings)
     if role.sex != "women":
-        warnings += _left_out_notices(groups_of_input(role, given), groups)
+        warnings += left_out_notices(groups_of_input(role, given), groups)
 
     parts = None
     if given.upstream is not None and given.upstream.has_joint_paths:
@@ -166,7 +206,7 @@ def _with_its_past(given: Data) -> Data:
     return replace(given, table=both.take(row_order(both)))
 
 
-def _steps_covered(role: Role, lined_up: LinedUp, populations: Table, horizon: int) -> int:
+def steps_covered(role: Role, lined_up: LinedUp, populations: Table, horizon: int) -> int:
     """Count the steps before the first that lacks a figure, and refuse the input if that is within the horizon."""
     is_missing = np.isnan(lined_up.values)
     incomplete = np.flatnonzero(is_missing.any(axis=(0, 1)))
@@ -181,7 +221,7 @@ def _steps_covered(role: Role, lined_up: LinedUp, populations: Table, horizon: i
     return step
 
 
-def _left_out_notices(theirs: AgeGroups, ours: AgeGroups) -> list[Notice]:
+def left_out_notices(theirs: AgeGroups, ours: AgeGroups) -> list[Notice]:
     """Warn of adults in the input who are younger or older than any of the model's groups."""
     left_out = (theirs.starts >= FIRST_ADULT_AGE) & (theirs.starts < ours.starts[0])
     if not ours.is_open:

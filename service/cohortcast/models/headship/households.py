@@ -4,16 +4,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Data
 from cohortcast.core.forecast_tables import forecast_table
 from cohortcast.core.keyed_tables import summed, unlabelled
 from cohortcast.core.paths import Paths, PathsByKey
-from cohortcast.core.tidy import Table
+from cohortcast.core.tidy import YEAR, Table
 from cohortcast.models.ages.future_population import scale_of_population
 from cohortcast.models.headship.categories import SUMMED_KEYS, Cell, Layout
 from cohortcast.models.headship.parameters import HeadshipEstimates
 from cohortcast.models.headship.people import PEOPLE, table_of_keys
-from cohortcast.models.headship.proportions import has_denominator
+from cohortcast.models.headship.proportions import DENOMINATOR, has_denominator
+from cohortcast.models.place_households.reading import observed_by_place
 from cohortcast.stats.arrays import Floats, Ints
 from cohortcast.stats.intervals import Bands
 
@@ -96,6 +98,16 @@ def observed_households(data: Data) -> dict[str, Table]:
     kept = [key for key in table.keys if key not in SUMMED_KEYS]
     part_counts = summed(table.beside({"actual": np.ones(len(table))}), kept)["actual"]
     return {"households": households, "total": summed(households, kept).beside({"membership": part_counts})}
+
+
+def observed_in_places(data: Data) -> dict[str, Table]:
+    """Give those of the observed tables that are the past of a run's places."""
+    table = data.table
+    last_persons = np.nan
+    if DENOMINATOR in table.values:
+        last_persons = data.in_persons(DENOMINATOR)[table[YEAR] == table[YEAR].max()].sum()
+    groups = AgeGroups.of(table.last_rows()["age"], data.open_age)
+    return observed_by_place(PEOPLE, data, observed_households(data), groups, last_persons)
 
 
 def _bands(paths: Floats, levels: Sequence[int]) -> Bands:

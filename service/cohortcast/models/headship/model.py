@@ -14,6 +14,7 @@ Source: Bell, Bozik, McKenzie and Shulman (1986), sections 4 and 5.1. Pooling is
 - `slopes`, `biweight` and `regression_1978` estimate the slopes, and `estimation` takes each scenario's.
 - `prediction.LogitForecast` holds both equations above, and `fading` adds the excess of a final pulse.
 - `people` reads the population, `categories` turns proportions into households, and `households` sums them.
+- `by_place` does that for every place of a run.
 """
 
 from collections.abc import Collection, Mapping
@@ -29,10 +30,16 @@ from cohortcast.models.ages.future_population import POPULATION
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.baselines import FEWEST_YEARS as FEWEST_YEARS_WITHOUT_SLOPE
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts, table_of_rates
+from cohortcast.models.headship.by_place import HeadshipRates
 from cohortcast.models.headship.categories import SUMMED_KEYS, Layout
 from cohortcast.models.headship.estimation import MODEL_NAME, Estimated, estimate
 from cohortcast.models.headship.fitted import fitted_proportions
-from cohortcast.models.headship.households import household_paths, household_tables, observed_households
+from cohortcast.models.headship.households import (
+    household_paths,
+    household_tables,
+    observed_households,
+    observed_in_places,
+)
 from cohortcast.models.headship.parameters import CONSTANT, HeadshipFit
 from cohortcast.models.headship.people import PEOPLE, read_people
 from cohortcast.models.headship.prediction import LogitForecast
@@ -46,6 +53,8 @@ from cohortcast.models.headship.proportions import (
 )
 from cohortcast.models.headship.slopes import FEWEST_YEARS
 from cohortcast.models.ordinary_years import FADING, OrdinaryYears
+from cohortcast.models.place_households.reading import is_by_place
+from cohortcast.models.place_households.tables import SUMS, PlaceCounts, PlacePeople, describe_sums
 from cohortcast.stats.joint_shocks import DRAWS
 from cohortcast_schemas import HeadshipOptions, Quantity
 
@@ -66,7 +75,7 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
     example = {"series": "example-headship", "inputs": {POPULATION: "example-population"}, "horizon": 15}
     options_type = HeadshipOptions
     fit_type = HeadshipFit
-    forecast_tables = ("rates", "households", "categories", "total")
+    forecast_tables = ("rates", "households", "categories", "total", *SUMS)
     default_horizon = 15
     inputs = (PEOPLE,)
     preferred_values = ("headship_rate", "proportion", "share", "rate", "households")
@@ -131,8 +140,10 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
         if fit.people is None or len(fit.people.population.year) < request.horizon:
             return tables
 
-        layout = Layout.of(estimates.keys, fit.people.population.keys, options)
         paths = logits.proportion_paths(proportions.centre, request.seed)
+        if fit.people.population_places is not None:
+            return tables | _place_counts(fit, options, paths, request).tables()
+        layout = Layout.of(estimates.keys, fit.people.population.keys, options)
         people = fit.people.paths(request, DRAWS)
         return tables | household_tables(estimates, layout, paths, people, request.levels)
 
@@ -145,6 +156,8 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
             return scaled(proportions, fit.estimates.per or 1)
         if fit.people is None or len(fit.people.population.year) < request.horizon:
             return None
+        if fit.people.population_places is not None:
+            return _place_counts(fit, options, proportions, request).paths(str(request.only))
         layout = Layout.of(fit.estimates.keys, fit.people.population.keys, options)
         return household_paths(str(request.only), layout, proportions, fit.people.paths(request, DRAWS))
 
@@ -155,15 +168,26 @@ class Headship(Model[HeadshipOptions, HeadshipFit]):
             "households": table_of_counts("Households", "Households", households, "households"),
             "categories": table_of_counts("Households by category", "Households", households, "households"),
             "total": table_of_counts("Households in total", "Households", households, "households", is_headline=True),
+            **describe_sums(households),
         }
 
     def observe(self, data: Data, options: HeadshipOptions) -> Tables:
         data = in_known_ages(data)
         tables = {"rates": data.table.beside({"actual": observed_rates(data)})}
         # Described categories are not all households, so their counts are not what the forecast tables hold.
-        if not options.categories:
-            tables |= observed_households(data)
-        return tables
+        if options.categories:
+            return tables
+        if is_by_place(data):
+            return tables | observed_in_places(data)
+        return tables | observed_households(data)
+
+
+def _place_counts(
+    fit: HeadshipFit, options: HeadshipOptions, proportions: Paths, request: ForecastRequest
+) -> PlaceCounts:
+    assert fit.people is not None
+    rates = HeadshipRates(estimates=fit.estimates, people=fit.people, options=options, proportions=proportions)
+    return PlaceCounts(PlacePeople(fit.people, request), rates)
 
 
 def _diagnostics_table(estimated: Estimated) -> Table:

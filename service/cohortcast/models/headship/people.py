@@ -8,19 +8,27 @@ import numpy as np
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid, listing
-from cohortcast.core.keyed_tables import key_tuples
+from cohortcast.core.keyed_tables import crossed, key_count, key_tuples, with_ages
 from cohortcast.core.notices import notice
 from cohortcast.core.tidy import Table, texts
 from cohortcast.core.timeline import spread
-from cohortcast.models.ages.future_population import POPULATION, PopulationInput, population_role, read_population
+from cohortcast.models.ages.future_population import (
+    POPULATION,
+    FuturePopulation,
+    PopulationInput,
+    population_role,
+    read_population,
+)
 from cohortcast.models.headship.categories import Layout
 from cohortcast.models.headship.proportions import DENOMINATOR
 from cohortcast.models.panel import Panel
+from cohortcast.models.place_households.reading import is_by_place, read_places
 from cohortcast.stats.arrays import Floats
 from cohortcast_schemas import HeadshipOptions
 
 PEOPLE = population_role("People by age in the forecast years, for the tables of households.")
 KEYS_OF_PEOPLE = ("place", "sex", "age")  # these never name a category
+AREA_KEYS = ("place", "parent")  # beside a run by place, these say whose the rates are
 
 
 def table_of_keys(names: Sequence[str], rows: Sequence[tuple[str, ...]]) -> Table:
@@ -38,6 +46,8 @@ def read_people(data: Data, panel: Panel, options: HeadshipOptions) -> Populatio
         return PopulationInput()
     if "age" not in panel.keys.keys:
         PEOPLE.refuse("the series has no key age")
+    if is_by_place(data):
+        return _read_places(data, panel, options)
 
     given = read_population(PEOPLE, data, _populations(panel, data.inputs[POPULATION]), _age_groups(data, panel))
     assert given.fit is not None
@@ -47,11 +57,53 @@ def read_people(data: Data, panel: Panel, options: HeadshipOptions) -> Populatio
     warnings = list(given.warnings)
     if layout.why_no_total:
         warnings.append(notice("no_total", layout.why_no_total))
-    has_own_people = DENOMINATOR in data.table.values and data.column != DENOMINATOR
-    # With categories, the column holds each one's base, which need not be everyone.
-    if has_own_people and layout.category_key is None:
+    if _counts_its_people(data, layout):
         warnings += given.compared_with(_last_persons(data, panel, people), panel.timeline)
     return replace(given, warnings=warnings)
+
+
+def areas_of(series: Table) -> Table:
+    """List the areas that the series has proportions for."""
+    names = [key for key in series.keys if key in AREA_KEYS]
+    return table_of_keys(names, sorted(set(key_tuples(series, names))))
+
+
+def people_of_areas(series: Table, people: FuturePopulation) -> Table:
+    """Give a row for each of the series' areas and each cell of a place."""
+    cells = people.cells_of_a_place
+    sexes = list(dict.fromkeys(cells.arrays.get("sex", [])))
+    return _cells_of_areas(areas_of(series), sexes, list(dict.fromkeys(cells["age"])))
+
+
+def _cells_of_areas(areas: Table, sexes: list[str], ages: Sequence[str]) -> Table:
+    return with_ages(crossed(areas, "sex", sexes) if sexes else areas, ages)
+
+
+def _read_places(data: Data, panel: Panel, options: HeadshipOptions) -> PopulationInput:
+    """Line a run's places up with the series, and check the categories."""
+    series = panel.keys
+    category_keys = [key for key in series.keys if key not in (*KEYS_OF_PEOPLE, *AREA_KEYS)]
+    if len(category_keys) > 1:
+        PEOPLE.refuse(f"it lacks the keys {listing(category_keys)}, and only one can name the categories")
+    areas = areas_of(series)
+    sexes = sorted({*series["sex"], *panel.left_out["sex"]}) if "sex" in series.keys else []
+    groups = _age_groups(data, panel)
+    people = _cells_of_areas(areas, sexes, list(groups.labels))
+    layout = Layout.of(series, people, options)
+
+    last_persons = None
+    if _counts_its_people(data, layout):
+        last_persons = _last_persons(data, panel, people).reshape(key_count(areas), -1)
+    given = read_places(PEOPLE, data, areas, sexes, groups, last_persons)
+    if layout.why_no_total:
+        return replace(given, warnings=[*given.warnings, notice("no_total", layout.why_no_total)])
+    return given
+
+
+def _counts_its_people(data: Data, layout: Layout) -> bool:
+    """Tell whether the series has its own people. With categories, that column holds each one's base instead."""
+    has_own_people = DENOMINATOR in data.table.values and data.column != DENOMINATOR
+    return has_own_people and layout.category_key is None
 
 
 def _populations(panel: Panel, given: Data) -> Table:

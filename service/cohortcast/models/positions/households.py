@@ -7,12 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cohortcast.core.fits import Texts
 from cohortcast.core.forecast_tables import forecast_table
 from cohortcast.core.keyed_tables import by_year, crossed, with_ages
 from cohortcast.core.tidy import Table, row_order
 from cohortcast.models.base import ForecastRequest
 from cohortcast.models.positions.counts import Area
 from cohortcast.models.positions.hierarchy import FIRST_MODELLED_AGE, POSITIONS
+from cohortcast.models.positions.parameters import LastShares
 from cohortcast.models.positions.prediction import AreaForecast
 from cohortcast.stats.arrays import Floats, Ints, divide
 from cohortcast.stats.intervals import Bands
@@ -30,6 +32,11 @@ def households_of(persons: Floats, options: HouseholdPositionsOptions) -> Floats
     """Turn persons (position, ...) into households (type, ...), in the order of `households_per_person`."""
     rule = households_per_person(options)
     return np.array([persons[POSITIONS.index(position)] * each for position, each in rule.items()])
+
+
+def models_used(cells: LastShares) -> Texts:
+    """Name what forecasts each cell's share."""
+    return np.where(cells.age_start < FIRST_MODELLED_AGE, "constant", MODEL_NAME)
 
 
 def table_keys(area: AreaForecast) -> dict[str, Table]:
@@ -63,7 +70,7 @@ def forecast_tables(
             bands.setdefault(name, []).append(Bands.from_draws(paths[:, 0], paths[:, 1:], request.levels))
 
     cells = area.fit.last_shares
-    model_used = np.where(cells.age_start < FIRST_MODELLED_AGE, "constant", MODEL_NAME)
+    model_used = models_used(cells)
     keys = table_keys(area)
     tables = {}
     for name, by_step in bands.items():

@@ -23,6 +23,7 @@ households are not his.
 - `trends` estimates each method, and `estimation` makes an area's fit of that.
 - `prediction.AreaForecast` holds the equations above: `central_logits` the forecasts, and `fan` the variance.
 - `coherence` balances the sexes in couples, and `households` turns shares into persons and households.
+- `by_place` does that for every place of a run.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -45,6 +46,9 @@ from cohortcast.models.ages.future_population import (
 )
 from cohortcast.models.base import Estimation, ForecastRequest, Model, Progress
 from cohortcast.models.descriptions import Measures, modelled, table_of_counts
+from cohortcast.models.place_households.reading import is_by_place, observed_by_place, read_places
+from cohortcast.models.place_households.tables import SUMS, PlaceCounts, PlacePeople, describe_sums
+from cohortcast.models.positions.by_place import PositionRates, persons_notices
 from cohortcast.models.positions.counts import Counts, read_counts
 from cohortcast.models.positions.estimation import fit_area
 from cohortcast.models.positions.history import read_histories
@@ -74,7 +78,7 @@ class HouseholdPositions(Model[HouseholdPositionsOptions, PositionsFit]):
     example = {"series": "example-positions", "inputs": {POPULATION: "example-population"}, "horizon": 15}
     options_type = HouseholdPositionsOptions
     fit_type = PositionsFit
-    forecast_tables = ("shares", "persons", "households", "total")
+    forecast_tables = ("shares", "persons", "households", "total", *SUMS)
     default_horizon = 15
     inputs = (PEOPLE,)
     preferred_values = ("count", "population")
@@ -123,6 +127,8 @@ class HouseholdPositions(Model[HouseholdPositionsOptions, PositionsFit]):
 
     def forecast(self, fit: PositionsFit, options: HouseholdPositionsOptions, request: ForecastRequest) -> Tables:
         areas = [AreaForecast.of(area, options, fit.timeline.step) for area in fit.areas]
+        if fit.people is not None and fit.people.population_places is not None:
+            return _tables_by_place(PositionRates(areas, PlacePeople(fit.people, request)), fit, request)
         people = _people_by_area(fit, areas, request)
         years = fit.timeline.future(request.horizon)
         return stacked(
@@ -136,6 +142,11 @@ class HouseholdPositions(Model[HouseholdPositionsOptions, PositionsFit]):
         if table != "shares" and (fit.people is None or len(fit.people.population.year) < request.horizon):
             return None
         areas = [AreaForecast.of(area, options, fit.timeline.step) for area in fit.areas]
+        if fit.people is not None and fit.people.population_places is not None:
+            rates = PositionRates(areas, PlacePeople(fit.people, request))
+            if table != "shares":
+                return PlaceCounts(rates.people, rates).paths(table)
+            return rates.share_paths(fit.timeline.future(request.horizon))
         people = _people_by_area(fit, areas, request)
 
         def steps() -> Iterator[Floats]:
@@ -155,11 +166,32 @@ class HouseholdPositions(Model[HouseholdPositionsOptions, PositionsFit]):
             "persons": table_of_counts("Persons in household positions", "Persons", modelled("persons", scale)),
             "households": table_of_counts("Households", "Households", households, "households"),
             "total": table_of_counts("Households in total", "Households", households, "households", is_headline=True),
+            **describe_sums(households),
         }
 
     def observe(self, data: Data, options: HouseholdPositionsOptions) -> Tables:
         scale = scale_of_population(PEOPLE, data)
-        return stacked(observed_tables(area, scale, options) for area in read_counts(data, options).areas)
+        counts = read_counts(data, options)
+        tables = stacked(observed_tables(area, scale, options) for area in counts.areas)
+        if not is_by_place(data):
+            return tables
+        shares = {"shares": tables.pop("shares")}
+        return shares | observed_by_place(PEOPLE, data, tables, counts.groups, _last_persons(counts).sum())
+
+
+def _tables_by_place(rates: PositionRates, fit: PositionsFit, request: ForecastRequest) -> Tables:
+    """Make the areas' shares, and the places' counts if their people reach the horizon."""
+    tables = {}
+    if request.only in (None, "shares"):
+        years = fit.timeline.future(request.horizon)
+        by_area = (
+            forecast_tables(area, number, rates.people_to_balance(number), years, request)
+            for number, area in enumerate(rates.areas)
+        )
+        tables["shares"] = concatenated([own["shares"] for own in by_area])
+    if len(rates.people.years) < request.horizon:
+        return tables
+    return tables | PlaceCounts(rates.people, rates).tables()
 
 
 def _people_by_area(fit: PositionsFit, areas: list[AreaForecast], request: ForecastRequest) -> list[Floats | None]:
@@ -186,7 +218,18 @@ def _with_same_columns(areas: list[AreaFit]) -> list[AreaFit]:
 
 def _read_people(data: Data, counts: Counts) -> PopulationInput:
     """Line the input up with every area's sexes and ages, and compare it with the series' own last count."""
+    if is_by_place(data):
+        areas = concatenated([area.key for area in counts.areas])
+        sexes = counts.areas[0].sexes if "sex" in data.table.keys else []
+        given = read_places(PEOPLE, data, areas, sexes, counts.groups, _last_persons(counts))
+        assert given.fit is not None
+        return replace(given, warnings=given.warnings + persons_notices(given.fit))
+
     populations = concatenated([area.populations for area in counts.areas])
     given = read_population(PEOPLE, data, populations, counts.groups)
-    last_persons = np.concatenate([area.counts[..., -1].sum(axis=0).ravel() for area in counts.areas])
-    return replace(given, warnings=given.warnings + given.compared_with(last_persons, counts.timeline))
+    return replace(given, warnings=given.warnings + given.compared_with(_last_persons(counts).ravel(), counts.timeline))
+
+
+def _last_persons(counts: Counts) -> Floats:
+    """Give the series' own people in its last year, as (area, sex and age)."""
+    return np.array([area.counts[..., -1].sum(axis=0).ravel() for area in counts.areas])
