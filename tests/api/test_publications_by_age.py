@@ -2,10 +2,7 @@
 
 import io
 import json
-import math
 import re
-from decimal import Decimal
-from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -15,8 +12,9 @@ import sqlalchemy as sa
 from cohortcast.server.store import tidy_tables
 from tests.api.test_charts import words
 from tests.support import serving
+from tests.support.age_money import between, published, split_exactly
 from tests.support.client import TEXT_COLUMNS, refused, succeeded, warning_codes
-from tests.support.towns import as_frame, labels, simulate
+from tests.support.towns import as_frame, simulate
 
 YEARS = range(2010, 2021)
 SIZES = [40_000, 9_000, 2_500, 600, 300]
@@ -40,32 +38,6 @@ def towns():
         api.publish("won", api.fitted)
         api.edition = api.publish("won", api.fitted, overrides=OVERRIDES)
         yield api
-
-
-def published(api, name, table):
-    text = succeeded(api.get(f"/v1/publications/{name}/forecast", params={"table": table, "format": "csv"})).text
-    return pd.read_csv(io.StringIO(text), dtype=TEXT_COLUMNS)
-
-
-def between(cells, first, last):
-    ages = cells.age.map(dict(zip(labels(5), range(0, 90, 5), strict=True)))
-    return cells[ages.between(first, 999 if last is None else last)]
-
-
-def split_exactly(cells, age_weights, pool):
-    """Give each place's claim and amount, by largest remainder, from one year's rows of `population`."""
-    claims = dict.fromkeys(cells.place, Fraction(0))
-    for each in age_weights:
-        for place, rows in between(cells, each["first"], each["last"]).groupby("place"):
-            people = math.floor(sum(map(Fraction, rows.forecast)) + Fraction(1, 2))
-            claims[place] += people * Fraction(each["weight"])
-    cents = {place: Fraction(pool) * 100 * claim / sum(claims.values()) for place, claim in claims.items()}
-    whole = {place: math.floor(part) for place, part in cents.items()}
-    for place in sorted(cents, key=lambda place: -(cents[place] % 1))[
-        : int(Fraction(pool) * 100) - sum(whole.values())
-    ]:
-        whole[place] += 1
-    return [float(claim) for claim in claims.values()], [f"{Decimal(part) / 100:.2f}" for part in whole.values()]
 
 
 @pytest.mark.parametrize("name", ["plain", "won"])
@@ -153,6 +125,24 @@ def test_people_given_to_an_empty_place_have_the_areas_ages_and_say_so(towns):
     assert "ages_borrowed" in towns.get("/v1/publications/won/places/004").json()["flags"]
     assert "ages_borrowed" in warning_codes(towns.edition)
     assert "ages_borrowed" in warning_codes(towns.try_allocate("won", 2023, "9", {"age_weights": SCHOOL}).json())
+
+
+def test_people_won_go_with_a_later_split_and_merger_under_given_totals(towns):
+    changes = {"from_place": ["001", "002"], "to_place": ["001a", "000"], "year": [2023, 2023], "share": [0.25, 1]}
+    towns.upload("changes", pd.DataFrame(changes))
+    totals = towns.run("municipal_pooled", "data", inputs={"boundary_changes": "changes"})
+    inputs = {"boundary_changes": "changes", "place_totals": {"run": totals["id"]}}
+    run = towns.run("municipal_cohort", "data", horizon=3, inputs=inputs)
+    won = [OVERRIDES[0], {"place": "002", "year": 2021, "population": 5000, "reason": "Annexation"}]
+    towns.publish("redrawn", run, overrides=won)
+
+    places = published(towns, "redrawn", "places").set_index(["place", "year"])
+    cells = published(towns, "redrawn", "population")
+    assert places.forecast["001a", 2023] > 1.2 * places.model_forecast["001a", 2023]
+    np.testing.assert_allclose(cells.groupby(["place", "year"]).forecast.sum(), places.forecast)
+    paid = towns.allocate("redrawn", 2023, "1000.00", {"age_weights": SCHOOL})
+    assert (paid.claim.tolist(), paid.amount.tolist()) == split_exactly(cells[cells.year == 2023], SCHOOL, "1000.00")
+    assert "2023 forecast" in words(towns.get("/v1/publications/redrawn/chart?kind=pyramid&place=001a"))
 
 
 def test_the_ages_that_moved_can_be_listed_for_one_place(towns):
@@ -303,6 +293,6 @@ def test_a_picture_of_one_place_reads_no_other_places_rows(towns, many, monkeypa
 
 
 def test_a_report_of_many_places_gives_the_ages_of_the_largest(towns, many):
-    assert "in the 9 largest of 19 places" in succeeded(towns.get(f"{many}/report")).text
+    assert "in the largest of 19 places" in succeeded(towns.get(f"{many}/report")).text
     assert "where=place:" in refused(towns.get(f"{many}/chart?kind=pyramid"), "unknown_table")["detail"]
     refused(towns.get(f"{many}/chart?kind=pyramid&place=nowhere"), "no_rows")

@@ -119,7 +119,7 @@ class _Drawn:
     name: str
     rows: Table
     others: Mapping[str, Table]  # those of the runs that it is compared with
-    note: str  # follows the title
+    note: str  # follows the title, if the rows are those of the largest places alone
 
     @property
     def described(self) -> TableDescription:
@@ -137,7 +137,7 @@ class _Drawn:
         panels = _with_row_units(charts.fans(parts, self.history(parts), self.described.unit), parts, self.described)
         if self.others:
             panels = variants.by_year(panels, parts, self.subject.label, self.others)
-        return _titled(f"{self.described.title} to {self.last_year}{self.note}", panels, count, self.subject.source)
+        return self._chart(f"{self.described.title} to {self.last_year}", panels, count)
 
     def age_profiles(self) -> Chart:
         parts, count = charts.by_keys(self.rows, [key for key in self.rows.keys if key != "age"], FORECAST)
@@ -145,8 +145,7 @@ class _Drawn:
         if self.others:
             self._require_last_year_of_others()
             panels = variants.by_age(panels, parts, self.subject.label, self.others)
-        title = f"{self.described.title} by age, to {self.last_year}{self.note}"
-        return _titled(title, panels, count, self.subject.source)
+        return self._chart(f"{self.described.title} by age, to {self.last_year}", panels, count)
 
     def pyramid(self) -> Chart:
         _require_one_population(self.rows)
@@ -158,6 +157,11 @@ class _Drawn:
         if "place" in self.rows.keys:
             title += f": {charts.describe(self.rows, ['place'])}"
         return Chart(title, [panel], self.subject.source)
+
+    def _chart(self, title: str, panels: list[Panel], key_count: int) -> Chart:
+        if self.note:
+            return Chart(title + self.note, panels, self.subject.source)
+        return _titled(title, panels, key_count, self.subject.source)
 
     def _require_last_year_of_others(self) -> None:
         """Refuse a comparison by age unless every run has the year and the ages that are drawn."""

@@ -41,7 +41,7 @@ class FewPlaces:
         if not len(totals):
             return cls(filters={key: []}, note="")
         largest, count = charts.by_keys(totals.only([key, YEAR, FORECAST]), [key], FORECAST)
-        note = f", in the {len(largest)} largest of {count:,} places" if count > len(largest) else ""
+        note = f", in the largest of {count:,} places" if count > len(largest) else ""
         return cls(filters={key: [part[key][0] for part in largest]}, note=note)
 
 
