@@ -138,6 +138,7 @@ def test_people_won_go_with_a_later_split_and_merger_under_given_totals(towns):
 
     places = published(towns, "redrawn", "places").set_index(["place", "year"])
     cells = published(towns, "redrawn", "population")
+    np.testing.assert_allclose(places.model_forecast, towns.table(totals).forecast)
     assert places.forecast["001a", 2023] > 1.2 * places.model_forecast["001a", 2023]
     np.testing.assert_allclose(cells.groupby(["place", "year"]).forecast.sum(), places.forecast)
     paid = towns.allocate("redrawn", 2023, "1000.00", {"age_weights": SCHOOL})

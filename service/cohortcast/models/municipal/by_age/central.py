@@ -44,7 +44,8 @@ class PlaceTotals:
 
     central: Floats  # (place, step)
     upstream: Paths | None  # None if they are certain
-    members: list[Ints]  # for each place, its rows in those paths
+    members: list[Ints]  # for each place, its keys' positions in that run's table
+    path_rows: list[Ints]  # the same in its paths, where the places that a future change makes come last
     conversion: float
     years: Ints
 
@@ -52,7 +53,7 @@ class PlaceTotals:
         """Give one place's (step, draw)."""
         if self.upstream is None:
             return self.central[place, :, np.newaxis].repeat(DRAWS, axis=1)
-        paths = self.upstream.of_keys(self.members[place]).sum(axis=0)[np.isin(self.upstream.years, self.years)]
+        paths = self.upstream.of_keys(self.path_rows[place]).sum(axis=0)[np.isin(self.upstream.years, self.years)]
         return np.asarray(self.conversion * np.maximum(with_draw_count(paths, DRAWS)[:, 1:], 0.0))
 
 
@@ -192,15 +193,19 @@ def _place_totals(fit: MunicipalCohortFit, request: ForecastRequest) -> PlaceTot
         if len(figures.year) < request.horizon:
             PLACE_TOTALS.refuse(f"it ends after {len(figures.year)} steps")
         central = figures.population[:, : request.horizon]
-        return PlaceTotals(central=central, upstream=None, members=[], conversion=conversion, years=years)
+        return PlaceTotals(central=central, upstream=None, members=[], path_rows=[], conversion=conversion, years=years)
 
     paths = request.upstream[PLACE_TOTALS.name].paths(int(years[-1]), DRAWS)
     if not np.isin(years, paths.years).all():
         PLACE_TOTALS.refuse(f"it ends after {np.isin(years, paths.years).sum()} steps")
     members = np.split(parts.path_row, np.flatnonzero(np.diff(parts.row)) + 1)
+    in_table_order = row_order(paths.keys.with_columns({YEAR: np.zeros(len(paths.keys), dtype=np.int64)}))
+    path_rows = [in_table_order[rows] for rows in members]
     centre = paths.centre[:, np.isin(paths.years, years)]
-    central = conversion * np.array([centre[rows].sum(axis=0) for rows in members])
-    return PlaceTotals(central=central, upstream=paths, members=members, conversion=conversion, years=years)
+    central = conversion * np.array([centre[rows].sum(axis=0) for rows in path_rows])
+    return PlaceTotals(
+        central=central, upstream=paths, members=members, path_rows=path_rows, conversion=conversion, years=years
+    )
 
 
 def _tied(people: Floats, totals: Floats, starts: Ints) -> Floats:
