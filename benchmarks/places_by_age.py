@@ -96,6 +96,7 @@ def row(label, found):
         "cells": coverage(found["population"]),
         "cells_1": coverage(found["population"], [1]),
         "places": coverage(found["places"]),
+        "places_1": coverage(found["places"], [1]),
         "school": coverage(found["indicators"]),
         "parents": coverage(found["parents"]),
         "total": coverage(found["total"]),

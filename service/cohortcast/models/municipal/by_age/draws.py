@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from cohortcast.core.paths import sum_in_order
 from cohortcast.models.municipal.by_age.central import CentralPath, sum_of_cells
 from cohortcast.models.municipal.by_age.error_law import DEGREES_OF_FREEDOM, TOTAL
 from cohortcast.models.municipal.by_age.parameters import MunicipalCohortFit
@@ -27,6 +29,21 @@ TAILS_STREAM = (2, 0)
 AREA_STREAM = (2, 1)
 PARENT_STREAM = (2, 2)
 PLACE_STREAM = (2, 3)
+
+
+class _Loadings(NamedTuple):
+    """Says what one place's errors are made of. For each cell, the squares of the first two sum to 1."""
+
+    on_chance: Floats  # (sex, age)
+    on_ages: Floats  # (sex, age, factor)
+    shared: float  # the part of its total's variance that does not shrink with size
+
+
+class _Scores(NamedTuple):
+    """Holds one place's draws of Student's t."""
+
+    alike: Floats  # (course, pair): for all its cells
+    apart: Floats  # (course, sex, age, pair)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,50 +83,66 @@ class Draws:
     def _free(self, place: int) -> Floats:
         """Draw a place's cells by the law alone."""
         places = np.array([place])
-        angles = np.pi / 2 * (1 - self._years_ahead(places)[0] ** -TURNING)
+        years_ahead = self._years_ahead(places)[0]
         scale = self.scales(places)[0]
-        early_scale = (scale * np.cos(angles))[..., np.newaxis]
-        late_scale = (scale * np.sin(angles))[..., np.newaxis]
-        early, late = self._scores(place)
+        loadings = self._loadings(place)
+        correlation = self._correlation(place, scale, loadings, years_ahead)
+        scores = self._scores(place, loadings)
+
+        angles = (np.pi / 2 * (1 - years_ahead**-TURNING))[:, np.newaxis]
+        apart = np.sqrt(1 - correlation)[:, np.newaxis]
+        early = apart * np.cos(angles)
+        late = apart * np.sin(angles)
+        alike = np.sqrt(correlation)[:, np.newaxis] * (
+            np.cos(angles) * scores.alike[0] + np.sin(angles) * scores.alike[1]
+        )
 
         centre = self.central.people[place, ..., np.newaxis]
         draws = np.empty((*scale.shape, DRAWS))
         # A cell at a time, whose arrays stay in the processor's cache.
-        for cell in np.ndindex(scale.shape[:2]):
-            errors = early_scale[cell] * early[cell]
-            errors += late_scale[cell] * late[cell]
-            own = draws[cell]
-            np.add(centre[cell], errors, out=own[:, :PAIRS])
-            np.subtract(centre[cell], errors, out=own[:, PAIRS:])
+        for sex, age in np.ndindex(scale.shape[:2]):
+            errors = early * scores.apart[0, sex, age]
+            errors += late * scores.apart[1, sex, age]
+            errors += alike
+            errors *= scale[sex, age, :, np.newaxis]
+            own = draws[sex, age]
+            np.add(centre[sex, age], errors, out=own[:, :PAIRS])
+            np.subtract(centre[sex, age], errors, out=own[:, PAIRS:])
             np.maximum(own, 0.0, out=own)
         return draws
 
-    def _scores(self, place: int) -> Floats:
-        """Draw standard scores (course, sex, age, pair), so correlated that the total has the law's error too."""
-        fit = self.fit
-        law = fit.error_law
-        starts = fit.groups.starts
-        persons = fit.design.scale * self._base[self.central.origins[place]]
-        chance = law.share_of_chance(persons, law.rows_of(starts))
-        by_age = np.sqrt(1 - chance)[..., np.newaxis] * self._age_loadings
+    def _loadings(self, place: int) -> _Loadings:
+        law = self.fit.error_law
+        persons = self.fit.design.scale * self._base[self.central.origins[place]]
+        chance = law.share_of_chance(persons, law.rows_of(self.fit.groups.starts))
+        return _Loadings(
+            on_chance=np.sqrt(chance),
+            on_ages=np.sqrt(1 - chance)[..., np.newaxis] * self._age_loadings,
+            shared=float(1 - law.share_of_chance(persons.sum(), np.array(TOTAL))),
+        )
 
-        five_years = np.array([5.0])
-        scale = law.scale_of_cells(persons[..., np.newaxis], starts, five_years)[..., 0]
-        all_alike = scale.sum() ** 2
-        apart = (scale**2 * chance).sum() + ((scale[..., np.newaxis] * by_age).sum(axis=(0, 1)) ** 2).sum()
-        wanted = law.scale_of_totals(persons.sum(), five_years)[0] ** 2
-        correlation = np.clip((wanted - apart) / (all_alike - apart), 0.0, 1.0)
+    def _correlation(self, place: int, scale: Floats, loadings: _Loadings, years_ahead: Floats) -> Floats:
+        """Find for each step the further correlation between all cells at which their sum has the law's error too."""
+        design = self.fit.design
+        persons = design.scale * self.central.totals[place]
+        wanted = (self.fit.error_law.scale_of_totals(persons, years_ahead) / design.scale) ** 2
+        if_alike = sum_of_cells(scale) ** 2
+        by_factor = sum_of_cells(loadings.on_ages[..., np.newaxis] * scale[:, :, np.newaxis])
+        if_apart = sum_of_cells((loadings.on_chance[..., np.newaxis] * scale) ** 2) + sum_in_order(by_factor**2)
+        return np.asarray(divide(wanted - if_apart, if_alike - if_apart, 0.0).clip(0.0, 1.0))
 
+    def _scores(self, place: int, loadings: _Loadings) -> _Scores:
         random = np.random.default_rng([self.seed, *PLACE_STREAM, place])
-        not_chance = 1 - law.share_of_chance(persons.sum(), np.array(TOTAL))
-        factors = np.sqrt(1 - (AREA_SHARE + PARENT_SHARE) * not_chance) * random.standard_normal(self._factor_shape)
-        factors += np.sqrt(AREA_SHARE * not_chance) * self._area_factors
-        factors += np.sqrt(PARENT_SHARE * not_chance) * self._shared_factors(*PARENT_STREAM, self._parent_of[place])
+        own_share = 1 - (AREA_SHARE + PARENT_SHARE) * loadings.shared
+        factors = np.sqrt(own_share) * random.standard_normal(self._factor_shape)
+        factors += np.sqrt(AREA_SHARE * loadings.shared) * self._area_factors
+        factors += np.sqrt(PARENT_SHARE * loadings.shared) * self._shared_factors(
+            *PARENT_STREAM, self._parent_of[place]
+        )
 
-        own = np.sqrt(chance)[..., np.newaxis] * random.standard_normal((COURSES, *persons.shape, PAIRS))
-        own += by_age @ factors[:, np.newaxis, 1:]
-        scores = np.sqrt(correlation) * factors[:, np.newaxis, np.newaxis, 0] + np.sqrt(1 - correlation) * own
-        return np.asarray(scores * self._stretches)
+        by_chance = random.standard_normal((COURSES, *loadings.on_chance.shape, PAIRS))
+        apart = loadings.on_chance[..., np.newaxis] * by_chance + loadings.on_ages @ factors[:, np.newaxis, 1:]
+        return _Scores(alike=factors[:, 0] * self._stretches, apart=apart * self._stretches)
 
     def _tied(self, place: int, draws: Floats) -> Floats:
         """Scale a place's draws to those of its total, if that is given."""

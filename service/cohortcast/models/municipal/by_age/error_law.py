@@ -23,7 +23,7 @@ class _Usual(NamedTuple):
     power: float  # p
 
 
-# Tuned: benchmarks.places_by_age, as are the next five.
+# Tuned: benchmarks.places_by_age, as are the next six.
 USUAL_LAWS = (
     _Usual("0-4", 0, chance=1.4, common=0.086, power=0.5),
     _Usual("5-14", 5, chance=0.33, common=0.031, power=1.15),
@@ -35,7 +35,8 @@ USUAL_LAWS = (
 )
 TYPICAL_ERRORS_IN_80 = 1.6  # half the width of an 80% interval
 DEGREES_OF_FREEDOM = 5.0  # under which that of a 95% interval is 2.8
-EARLY_POWER = 0.5  # of a cell's error within the first five years, where chance rules
+EARLY_POWER = 0.5  # p within the first five years, for a cell
+OWN_WEIGHT = 0.65  # of the law that is fitted to the history, against the usual one
 YEARS_TESTED = 25  # the history's own origins go back so far
 PULL_TO_USUAL = 1e-3  # settles a or b where the places' sizes cannot tell them apart
 
@@ -74,23 +75,30 @@ class ErrorLaw(Record):
         """Give the errors' scale in persons, for cells (..., age, step) and years that broadcast to those."""
         rows = self.rows_of(starts)[:, np.newaxis]
         fives = years_ahead / USUAL_PERIOD
-        return self._scale(persons, rows) * fives ** np.where(fives < 1, EARLY_POWER, self.power[rows])
+        common_growth = fives ** np.where(fives < 1, EARLY_POWER, self.power[rows])
+        return self._scale(persons, rows, chance_growth=np.sqrt(fives), common_growth=common_growth)
 
     def scale_of_totals(self, persons: Floats, years_ahead: Floats) -> Floats:
-        """Give the same for the places' totals."""
-        return np.asarray(self._scale(persons, np.array(TOTAL)) * (years_ahead / USUAL_PERIOD) ** self.power[TOTAL])
+        """Give the same for the places' totals. What is chance in those lasts, as when a firm comes or goes."""
+        growth = (years_ahead / USUAL_PERIOD) ** self.power[TOTAL]
+        return self._scale(persons, np.array(TOTAL), chance_growth=growth, common_growth=growth)
 
     def share_of_chance(self, persons: Floats, rows: Ints) -> Floats:
         """Give the part of the variance that shrinks with size, and so is a cell's or a place's alone."""
         chance = (self.usual_chance + self.own_chance)[rows] / (persons + STAND_IN_PERSONS)
         return np.asarray(chance / (chance + (self.usual_common**2 + self.own_common**2)[rows]))
 
-    def _scale(self, persons: Floats, rows: Ints) -> Floats:
-        """Give the scale of Student's t, five years ahead."""
+    def _scale(self, persons: Floats, rows: Ints, *, chance_growth: Floats, common_growth: Floats) -> Floats:
+        """Blend the two laws' typical errors, and turn that into the scale of Student's t."""
         size = persons + STAND_IN_PERSONS
-        usual = np.sqrt(self.usual_chance[rows] / size + self.usual_common[rows] ** 2)
-        own = np.sqrt(self.own_chance[rows] / size + self.own_common[rows] ** 2)
-        return np.asarray(size * (usual + own) / 2 * TYPICAL_ERRORS_IN_80 / special.stdtrit(DEGREES_OF_FREEDOM, 0.9))
+
+        def typical(chance: Floats, common: Floats) -> Floats:
+            return np.sqrt(chance[rows] * chance_growth**2 / size + (common[rows] * common_growth) ** 2)
+
+        usual = typical(self.usual_chance, self.usual_common)
+        own = typical(self.own_chance, self.own_common)
+        half_width_80 = TYPICAL_ERRORS_IN_80 * size * (usual + OWN_WEIGHT * (own - usual))
+        return np.asarray(half_width_80 / special.stdtrit(DEGREES_OF_FREEDOM, 0.9))
 
 
 def tested_years(history: History) -> int:
@@ -135,19 +143,28 @@ def fit_error_law(history: History, forecasts: list[PastForecast]) -> ErrorLaw:
     forecast = history.scale * np.concatenate([past.people[past.is_scored] for past in forecasts])
     actual = history.scale * np.concatenate([history.people[past.is_scored, ..., past.position] for past in forecasts])
     rows = law.rows_of(history.cohorts.starts)
+    fives = tested_years(history) / USUAL_PERIOD
     fitted = []
     for row, usual in enumerate(USUAL_LAWS):
-        growth = (tested_years(history) / USUAL_PERIOD) ** usual.power
+        growth = fives**usual.power
         if row == TOTAL:
-            fitted.append(_fit_one(forecast.sum(axis=(1, 2)), actual.sum(axis=(1, 2)), growth, usual))
+            fitted.append(
+                _fit_one(forecast.sum(axis=(1, 2)), actual.sum(axis=(1, 2)), usual, np.array([growth**2, growth]))
+            )
         else:
-            fitted.append(_fit_one(forecast[..., rows == row].ravel(), actual[..., rows == row].ravel(), growth, usual))
+            of_ages = rows == row
+            fitted.append(
+                _fit_one(forecast[..., of_ages].ravel(), actual[..., of_ages].ravel(), usual, np.array([fives, growth]))
+            )
     own_chance, own_common = np.array(fitted).T
     return replace(law, own_chance=own_chance, own_common=own_common)
 
 
-def _fit_one(forecast: Floats, actual: Floats, growth: float, usual: _Usual) -> Floats:
-    """Find the a and b under which the absolute errors are most likely, if each is exponential."""
+def _fit_one(forecast: Floats, actual: Floats, usual: _Usual, growth: Floats) -> Floats:
+    """Find the a and b under which the absolute errors are most likely, if each is exponential.
+
+    `growth` has the factors by which a and b have grown, at the years ahead that were tested.
+    """
     start = np.log([usual.chance, usual.common])
     if not len(forecast):
         return np.asarray(np.exp(start))
@@ -156,10 +173,10 @@ def _fit_one(forecast: Floats, actual: Floats, growth: float, usual: _Usual) -> 
         np.floor(SIZE_CLASSES_PER_LOG * np.log(size)), return_inverse=True, return_counts=True
     )
     mean_size = np.bincount(classes, size) / counts
-    mean_error = np.bincount(classes, np.abs(actual - forecast) / size / growth) / counts
+    mean_error = np.bincount(classes, np.abs(actual - forecast) / size) / counts
 
     def deviance(logs: Floats) -> float:
-        chance, common = np.exp(logs)
+        chance, common = np.exp(logs) * growth
         typical = np.sqrt(chance / mean_size + common**2)
         pull = PULL_TO_USUAL * ((logs - start) ** 2).sum()
         return float(np.average(np.log(typical) + mean_error / typical, weights=counts) + pull)

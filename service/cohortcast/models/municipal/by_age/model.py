@@ -11,7 +11,7 @@ cell, s0 its share of the source, m an age's mobility, and means taken over the 
      6  next s = stay s0 + (r - stay) u times the place's share of all people        ShareMethod._next_places
      7  each total moves halfway, in logs, to its own fading trend g                 trend.halfway_to_trend
      8  steps inside a period lie on a line, times the waves of the last period      projection.Projector
-     9  the typical error of F people, 5k years ahead, is F sqrt(a / F + b^2) k^p    error_law.ErrorLaw
+     9  the typical error of F people, 5k years on, is F sqrt(a k / F + b^2 k^2p)  error_law.ErrorLaw
     10  joint draws, in which both the cells and the totals have that error          draws.Draws
 
 Under the paper preset, Hamilton and Perry's (1962) ratios take the place of 1 to 7, and there are no waves.
