@@ -191,6 +191,14 @@ def test_a_series_by_place_is_still_summed(towns, headship):
     np.testing.assert_allclose(run.forecast("total").forecast, headship.forecast("all_places").forecast)
 
 
+def test_positions_at_older_ages_than_the_run_has_are_summed_to_its_top_group(towns, positions):
+    oldest = POSITIONS[POSITIONS.age == "85+"].assign(count=lambda rows: rows["count"] / 2)
+    finer = pd.concat([POSITIONS[POSITIONS.age != "85+"], oldest.assign(age="85-89"), oldest.assign(age="90+")])
+    run = fit(finer, "household_positions", towns)
+    assert "85+" in messages(run, "ages_summed")
+    np.testing.assert_allclose(run.forecast("total").forecast, positions.forecast("total").forecast)
+
+
 def test_very_many_places_get_persons_by_position_alone(towns, positions, monkeypatch):
     monkeypatch.setattr(by_place, "MOST_PERSONS_KEYS", 100)
     run = fit(POSITIONS, "household_positions", towns)

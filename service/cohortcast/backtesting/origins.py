@@ -135,7 +135,7 @@ def _complete_keys(request: BacktestRequest, data: Data, window: _Window, leadin
     is_positive = np.isin(data.table[YEAR], years) & (data.table[data.column] > 0)
     has_people = np.zeros((key_numbers.max() + 1, len(years)), dtype=bool)
     has_people[key_numbers[is_positive], np.searchsorted(years, data.table[YEAR][is_positive])] = True
-    is_complete = has_people.all(axis=1)
+    is_complete = np.asarray(has_people.all(axis=1))
     if not is_complete.any():
         raise Invalid("no_rows", f"No key is above 0 in every year from {years[0]} to {years[-1]}. Remove `complete`.")
     # A regressor is matched to each key, and is no sum of them.

@@ -50,6 +50,13 @@ def is_by_place(data: Data) -> bool:
     return isinstance(given.upstream.paths(int(given.table[YEAR][0]), FEWEST_DRAWS), PathsByKey)
 
 
+def ages_of_places(data: Data) -> AgeGroups | None:
+    """Give the age groups of a run by place, to which a series of counts can be summed; or None for any other input."""
+    if not is_by_place(data):
+        return None
+    return AgeGroups.of(data.inputs[POPULATION].table.first_rows()["age"])
+
+
 @dataclass(frozen=True, kw_only=True)
 class _RunCells:
     """The people that a run observed and then projected. Every place has the same cells."""

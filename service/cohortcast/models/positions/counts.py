@@ -16,6 +16,7 @@ from cohortcast.core.roles import KIND_IN_WORDS
 from cohortcast.core.tidy import Table, texts
 from cohortcast.core.timeline import Timeline
 from cohortcast.core.units import PER_CENT
+from cohortcast.models.place_households.reading import ages_of_places
 from cohortcast.models.positions.gaps import Filled, Slot, fill_counts
 from cohortcast.models.positions.hierarchy import CHILD, FIRST_MODELLED_AGE, NOT_CHILD, POSITIONS
 from cohortcast.models.positions.labels import ordered_sexes, position_numbers
@@ -75,7 +76,7 @@ def read_counts(data: Data, options: HouseholdPositionsOptions) -> Counts:
     """Read every area. One that cannot be fitted is left out, unless that leaves none."""
     if "position" not in data.table.keys:
         raise Invalid("missing_column", "The model needs the key position. Upload with rename=COLUMN:position.")
-    cube = Cube.of(data)
+    cube = Cube.of(data, within=ages_of_places(data))
     persons = _persons(data, cube)
     if np.count_nonzero(cube.groups.starts >= FIRST_MODELLED_AGE) < FEWEST_AGES:
         raise Invalid("too_few_ages", f"The model needs {FEWEST_AGES} age groups from {FIRST_MODELLED_AGE}. Add some.")
