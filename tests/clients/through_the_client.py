@@ -44,7 +44,8 @@ for place, people in (("01", 100), ("02", 300)):
     rows += "".join(f"{place},{age},{year},{people}\n" for age in ages for year in (2015, 2020))
 form = models.UploadSeriesFilesBody(file=File(io.BytesIO(rows.encode()), file_name="ages.csv"))
 upload_series.sync("ages", client=client, body=form)
-by_age = models.MunicipalCohortRun(model="municipal_cohort", series="ages", horizon=1)
+unchanging = models.MunicipalCohortOptions(preset="paper")  # by default, the old live ever longer
+by_age = models.MunicipalCohortRun(model="municipal_cohort", series="ages", horizon=1, options=unchanging)
 run = start_run.sync(client=client, body=by_age, wait=60)
 publish.sync("ages", client=client, body=models.PublicationRequest(run=run.id))
 bands = look_up_place.sync("ages", "01", client=client).projections[0].age_bands
@@ -54,4 +55,4 @@ weights = [models.AgeWeight(first=5, last=14, weight="1"), models.AgeWeight(firs
 request = models.AllocationRequest(year=2025, pool="1000", rules=models.Rules(age_weights=weights))
 made = allocate.sync("ages", client=client, body=request)
 assert [(row["claim"], row["amount"]) for row in made.rows] == [(300, "250.00"), (900, "750.00")]
-assert made.rules.age_weights == weights
+assert [each.to_dict() for each in made.rules.age_weights] == [each.to_dict() for each in weights]
