@@ -244,7 +244,7 @@ def _first_year_of_last_layout(table: Table, rows: _RowAges) -> int | None:
 def _summing_notice(data: Data, rows: _RowAges, summed: list[Interval], what: str, *, for_an_input: bool) -> Notice:
     groups = listing(group.label for group in summed)
     if for_an_input:
-        message = f"The exposure has wider age groups, so {what} was summed to them: {groups}."
+        message = f"An input has wider age groups, so {what} was summed to them: {groups}."
     else:
         message = (
             f"The age groups of {what} are not the same throughout, so it was summed to those that all share: {groups}."

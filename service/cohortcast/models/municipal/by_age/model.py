@@ -21,6 +21,7 @@ boundaries and the totals that `given_totals` reads, and `tables` sums the draws
 """
 
 from collections.abc import Collection, Mapping
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -30,6 +31,7 @@ from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
 from cohortcast.core.forecast_tables import TableDescription
 from cohortcast.core.keyed_tables import by_year, crossed
+from cohortcast.core.lazy_tables import LazyTables
 from cohortcast.core.paths import Paths
 from cohortcast.core.roles import KIND_IN_WORDS
 from cohortcast.core.tidy import Table, Tables
@@ -114,13 +116,13 @@ class MunicipalCohort(Model[MunicipalCohortOptions, MunicipalCohortFit]):
         cells = read_cells(data, in_five_year_groups=options.method == "hamilton_perry")
         totals = cells.totals(data)
         places = totals.table.only([*cells.places.columns, "year"]).beside({"actual": totals.table[data.column]})
-        keys = cell_keys(cells.places, cells.sexes, cells.groups)
-        return {
-            "places": places,
-            "population": by_year(keys, cells.timeline.years, {"actual": cells.observed.reshape(len(keys), -1)}),
-            **observed_sums(places, stated_changes(totals).changes),
-            "indicators": _observed_indicators(cells, options),
+        sums = {"places": places, **observed_sums(places, stated_changes(totals).changes)}
+        # The tables by age are as large as the series, and most readers want neither.
+        by_age = {
+            "population": partial(_observed_cells, cells),
+            "indicators": partial(_observed_indicators, cells, options),
         }
+        return LazyTables({name: partial(sums.__getitem__, name) for name in sums} | by_age)
 
 
 def _usual_bands(groups: AgeGroups) -> dict[str, tuple[int, int | None]]:
@@ -131,6 +133,11 @@ def _usual_bands(groups: AgeGroups) -> dict[str, tuple[int, int | None]]:
         bands[f"ages_{start:02}_to_{following - 1:02}"] = (start, following - 1)
     bands[f"ages_{starts[-1]}_and_over"] = (starts[-1], None)
     return bands
+
+
+def _observed_cells(cells: Cells) -> Table:
+    keys = cell_keys(cells.places, cells.sexes, cells.groups)
+    return by_year(keys, cells.timeline.years, {"actual": cells.observed.reshape(len(keys), -1)})
 
 
 def _observed_indicators(cells: Cells, options: MunicipalCohortOptions) -> Table:
