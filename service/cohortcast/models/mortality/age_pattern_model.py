@@ -1,8 +1,8 @@
-"""What `lee_carter` and `brass` share: reading their data, and making tables from their forecast on the model's scale.
+"""What the models of mortality share: reading their data, and applying assumptions around their fit.
 
 A model supplies each population's fit, and its `fan`: the central log rates or logits with their sources of error.
 Interventions and targets are applied here, around those two: a model is fitted to the `histories`, and
-`assumed_fan` adds a fading excess and the bend to the targets.
+`assumed_fan` adds a fading excess and the bend to the targets. `population_forecast.py` makes the tables.
 """
 
 from abc import abstractmethod
@@ -16,13 +16,12 @@ import numpy as np
 from cohortcast.core.data import Data
 from cohortcast.core.fits import Fit
 from cohortcast.core.fitted_tables import FITTED
-from cohortcast.core.flags import joined
-from cohortcast.core.forecast_tables import TableDescription, forecast_table
-from cohortcast.core.keyed_tables import by_year, concatenated, stacked
+from cohortcast.core.forecast_tables import TableDescription
+from cohortcast.core.keyed_tables import concatenated, stacked
 from cohortcast.core.notices import notice
 from cohortcast.core.paths import Paths, PathsByStep, scaled
 from cohortcast.core.roles import Role
-from cohortcast.core.tidy import FLAGS, YEAR, Table, Tables
+from cohortcast.core.tidy import YEAR, Table, Tables
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.exposure import exposure_role
 from cohortcast.models.ages.measures import Measure, is_head_count, require_suitable_quantity, settled_per
@@ -31,30 +30,24 @@ from cohortcast.models.ages.rates import Rates
 from cohortcast.models.ages.surfaces import AgeRows, Surface, Surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Model
 from cohortcast.models.descriptions import Measures, modelled, table_of_rates
-from cohortcast.models.mortality.cohort_life_expectancy import CohortLifeTables
 from cohortcast.models.mortality.fading_excess import FadingExcess, fading_notice, fit_excess, with_excess
 from cohortcast.models.mortality.fitted_rates import WithFitted, fitted_rates
 from cohortcast.models.mortality.life_expectancy import (
-    LONGEST_LIFESPAN,
-    bounds_at_index_limits,
-    bounds_from_draws,
     can_be_open,
-    death_rates,
     observed_life_table,
 )
 from cohortcast.models.mortality.lifespans import impossible_notices
 from cohortcast.models.mortality.ordinary_years import OrdinarySurface, ordinary_years, require_ordinary_years
+from cohortcast.models.mortality.population_forecast import PopulationForecast
 from cohortcast.models.mortality.residuals import ResidualModel
 from cohortcast.models.mortality.target_checks import require_sound_targets, unmoved_sex_notices
 from cohortcast.models.mortality.targets import TargetPattern, TargetShifts, fit_bending, targets_for, with_targets
 from cohortcast.stats.arrays import Floats
-from cohortcast.stats.fan import Fan, Stream
-from cohortcast.stats.transforms import TRANSFORMS
+from cohortcast.stats.fan import Fan
 from cohortcast_schemas import Notice, Quantity
 from cohortcast_schemas.options.by_age import AgePatternOptions
 
 EXPOSURE = exposure_role("Person-years, where the series has none.")
-JUDGED_LEVEL = 95  # Chosen: one level, so that a row's flag does not depend on those asked for
 FEWEST_YEARS = 3  # two changes give a drift and a variance
 
 
@@ -274,64 +267,39 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
         has_life_tables = options.transform == "log" and fit.has_life_tables()
         parts = []
         for number in range(len(fit.populations)):
-            tables = {"rates": self.rates_table(fit, number, options, request)}
+            forecast = self._forecast_of(fit, number, options, request)
+            tables = {"rates": forecast.rates()}
             if has_life_tables and request.only in (None, "life_expectancy", "life_table"):
                 tables |= self.life_tables(fit, number, options, request)
             if has_life_tables and request.only in (None, "cohort_life_expectancy"):
-                tables["cohort_life_expectancy"] = self._cohort_table(fit, number, options, request)
+                tables["cohort_life_expectancy"] = forecast.cohort_life_expectancy()
             parts.append(tables)
         return stacked(parts)
 
     def forecast_notices(self, fit: AgePatternFit[Population], forecasts: Tables) -> list[Notice]:
         return impossible_notices(forecasts, fit.populations[0].by_age.ages)
 
-    def rates_table(
-        self, fit: AgePatternFit[Population], number: int, options: Options, request: ForecastRequest
-    ) -> Table:
-        """Make the table `rates` of the population at this position."""
-        population = fit.populations[number]
-        ages = population.by_age.ages
-        back = death_rates if options.transform == "log" else TRANSFORMS["logit"].back
-        fan = self.assumed_fan(population, options, fit.timeline, request.horizon)
-        rates = fan.bands(request.levels).map(back).among(ages.held)
-        in_own_scale = rates.map(lambda figures: figures * (options.per or 1))
-        years = fit.timeline.future(request.horizon)
-        return forecast_table(ages.keys, years, in_own_scale, ages.model_used(self.name), ages.flags)
-
     def life_tables(
         self, fit: AgePatternFit[Population], number: int, options: Options, request: ForecastRequest
     ) -> dict[str, Table]:
         """Make the tables `life_expectancy` and `life_table` of the population at this position."""
-        population = fit.populations[number]
-        ages = population.by_age.ages
-        fan = self.life_table_fan(population, options, fit.timeline, request.horizon)
-        columns = ages.life_tables.columns(death_rates(fan.centre))
-        if self.has_one_source_of_error(options) and population.excess is None:
-            bounds = bounds_at_index_limits(fan, ages.life_tables, columns["ex"], request.levels)
-        else:
-            bounds = bounds_from_draws(fan, ages.life_tables, columns["ex"], request.levels, request.seed, number)
-        years = fit.timeline.future(request.horizon)
-        return {
-            "life_expectancy": forecast_table(ages.keys, years, bounds, self.name),
-            "life_table": by_year(ages.keys, years, columns),
-        }
+        return self._forecast_of(fit, number, options, request).life_tables()
 
-    def _cohort_table(
+    def _forecast_of(
         self, fit: AgePatternFit[Population], number: int, options: Options, request: ForecastRequest
-    ) -> Table:
+    ) -> PopulationForecast:
         population = fit.populations[number]
-        cohorts = self._cohort_life_tables(population, options, fit.timeline)
-        fan = self.life_table_fan(population, options, fit.timeline, request.horizon + cohorts.further_steps)
-        ages = population.by_age.ages
-        bands = cohorts.bands(fan, request.horizon, (*request.levels, JUDGED_LEVEL))
-        is_too_long = ages.age_start[:, np.newaxis] + bands.upper[-1] > LONGEST_LIFESPAN
-        asked = replace(bands, levels=request.levels, lower=bands.lower[:-1], upper=bands.upper[:-1])
-        table = forecast_table(ages.keys, fit.timeline.future(request.horizon), asked, self.name)
-        return table.with_columns({FLAGS: joined({"beyond_lifespan": is_too_long.ravel()}, table[FLAGS])})
-
-    def _cohort_life_tables(self, population: Population, options: Options, timeline: Timeline) -> CohortLifeTables:
-        first_log_rates = self.life_table_fan(population, options, timeline, horizon=1).centre[:, 0]
-        return CohortLifeTables.of(population.by_age.ages.life_tables, timeline.step, first_log_rates)
+        return PopulationForecast(
+            model=self.name,
+            number=number,
+            ages=population.by_age.ages,
+            rates_fan=partial(self.assumed_fan, population, options, fit.timeline),
+            life_table_fan=partial(self.life_table_fan, population, options, fit.timeline),
+            has_one_source_of_error=self.has_one_source_of_error(options) and population.excess is None,
+            options=options,
+            timeline=fit.timeline,
+            request=request,
+        )
 
     def describe_tables(self, measures: Measures, options: Options) -> dict[str, TableDescription]:
         if options.transform == "log":
@@ -375,43 +343,12 @@ class AgePatternModel(Model[Options, AgePatternFit[Population]]):
 
         def steps() -> Iterator[Floats]:
             """Yield (key, path) for each step."""
-            by_population = [self._population_paths(table, fit, number, options, request, draws) for number in numbers]
+            by_population = [self._forecast_of(fit, number, options, request).paths(table, draws) for number in numbers]
             for figures in zip(*by_population, strict=True):
                 yield np.vstack(figures)
 
         wanted_keys = concatenated([keys[number] for number in numbers])
         return PathsByStep(keys=wanted_keys, years=fit.timeline.future(request.horizon), steps=steps)
-
-    def _population_paths(
-        self,
-        table: str,
-        fit: AgePatternFit[Population],
-        number: int,
-        options: Options,
-        request: ForecastRequest,
-        draws: int,
-    ) -> Iterator[Floats]:
-        """Yield (age, path) for each step, from the one set of draws that all the tables share."""
-        population = fit.populations[number]
-        ages = population.by_age.ages
-
-        def drawn(horizon: int) -> Iterator[Floats]:
-            fan_of = self.assumed_fan if table == "rates" else self.life_table_fan
-            fan = fan_of(population, options, fit.timeline, horizon)
-            return fan.centre_and_paths(request.seed, number, Stream.mortality, draws)
-
-        if table == "cohort_life_expectancy":
-            cohorts = self._cohort_life_tables(population, options, fit.timeline)
-            yield from cohorts.paths(drawn(request.horizon + cohorts.further_steps), request.horizon)
-        elif table == "life_expectancy":
-            yield from (ages.life_tables.expectancy(death_rates(step)) for step in drawn(request.horizon))
-        elif options.transform == "log":
-            yield from map(death_rates, drawn(request.horizon))
-        else:
-            for logits in drawn(request.horizon):
-                proportions = ages.held[:, np.newaxis].repeat(logits.shape[1], axis=1)
-                proportions[ages.modelled] = TRANSFORMS["logit"].back(logits)
-                yield proportions
 
     def observe(self, data: Data, options: Options) -> Tables:
         rates = self.rates(data, options)
