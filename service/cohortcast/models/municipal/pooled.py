@@ -204,7 +204,7 @@ class MunicipalPooled(PlacesModel[MunicipalPooledOptions, PooledFit]):
         growth = method.growth(ahead)
         growth[is_held] = 0.0
         centre = start.start_estimate[:, np.newaxis] * np.exp(growth)
-        shortfall = method.shortfall(ahead) if options.intervals == "lasting" else None
+        shortfall = method.shortfall(ahead, growth) if options.intervals == "lasting" else None
 
         def bands_at(rows: Ints, levels: Sequence[int]) -> Bands:
             scale = method.scale[rows, np.newaxis]

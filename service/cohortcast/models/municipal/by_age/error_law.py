@@ -5,7 +5,7 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from cohortcast.core.fits import Record, Texts
 from cohortcast.core.tidy import texts
@@ -165,6 +165,8 @@ def _fit_one(forecast: Floats, actual: Floats, usual: _Usual, growth: Floats) ->
 
     `growth` has the factors by which a and b have grown, at the years ahead that were tested.
     """
+    from scipy import optimize  # slow to import
+
     start = np.log([usual.chance, usual.common])
     if not len(forecast):
         return np.asarray(np.exp(start))

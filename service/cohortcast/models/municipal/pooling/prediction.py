@@ -62,13 +62,13 @@ class PooledMethod:
         damped_steps = DAMPING * (1 - DAMPING**further_steps) / (1 - DAMPING)  # 0.95 + 0.95^2 + ...
         return np.asarray(fitted_growth * (1 + damped_steps / fitted_steps))
 
-    def shortfall(self, ahead: Ints) -> Floats:
+    def shortfall(self, ahead: Ints, growth: Floats) -> Floats:
         """Equation 11: give D (place, step), by which G falls short if a place's steady growth or decline lasts."""
         recent = self.rates[:, [RATES.index("recent")]]
         mean = self.rates[:, [RATES.index("mean")]]
         direction = np.where(recent * mean > 0, np.sign(mean), 0.0)
         steady_pace = np.minimum(np.abs(recent), np.abs(mean))
-        short_by = np.maximum(ahead * steady_pace - direction * self.growth(ahead), 0.0)
+        short_by = np.maximum(ahead * steady_pace - direction * growth, 0.0)
         return np.where(ahead > BUDGET_STEPS, direction * short_by, 0.0)
 
     def half_width(self, ahead: Ints, scale: Floats, z: Floats, shortfall: Floats | None = None) -> Floats:
