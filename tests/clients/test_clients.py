@@ -125,5 +125,7 @@ def test_sending_the_contracts_defaults_beside_a_preset_changes_nothing():
     schemas = contract.current()["components"]["schemas"]
     for model in CATALOGUE.values():
         options = schemas[model.options_type.__name__]["properties"]
+        if options["preset"].get("type") == "null":
+            continue  # it follows no paper
         defaults = {name: option["default"] for name, option in options.items() if "default" in option}
         assert model.options_type(**defaults, preset="paper") == model.options_type(preset="paper"), model.name

@@ -104,7 +104,7 @@ def test_on_every_path_the_books_balance_and_no_count_is_negative(service, chain
         forecaster = fitted_run(connection, run).forecaster
         request = ForecastRequest(60, (), 0, upstream=forecaster.upstream)
     before = forecaster.fit.base.population.sum()
-    for step in project(forecaster.fit, forecaster.options, request):
+    for step, _, _ in project(forecaster.fit, forecaster.options, request):
         after = step.people.sum(axis=(0, 1))
         np.testing.assert_allclose(after - before, step.births - step.deaths + step.migration, atol=1e-5)
         assert min(step.people.min(), step.births.min(), step.deaths.min()) >= 0

@@ -33,7 +33,7 @@ def test_proportions_are_modelled_by_their_logit_and_impossible_ages_are_held(se
     shares = np.vstack([np.zeros(20), special.expit(AX[:, None] + 4 + np.outer(BX, KT))])
     run = service.fit("lee_carter", by_age([59, *AGES], YEARS, share=shares), horizon=1, options={"preset": "paper"})
     forecast = service.table(run)
-    assert (run["options"]["transform"], run["tables"]["forecast"]) == ("logit", ["rates"])
+    assert (run["options"]["transform"], run["tables"]["forecast"]) == ("logit", ["rates", "kt"])
     assert forecast.forecast.tolist() == pytest.approx([0, *special.expit(AX + 4 + BX * (KT[-1] + np.diff(KT).mean()))])
     assert forecast.iloc[0][["model_used", "flags"]].tolist() == ["constant", "age_held"]
 
@@ -138,7 +138,7 @@ def test_an_adjustment_with_no_hold_on_life_expectancy_is_dropped_for_every_year
 
 def test_young_ages_alone_give_no_life_table(service):
     run = service.fit("lee_carter", mortality(), options={"ages": [0, 50], "older_ages": "drop"})
-    assert (run["tables"]["forecast"], "no_life_table" in warning_codes(run)) == (["rates"], True)
+    assert (run["tables"]["forecast"], "no_life_table" in warning_codes(run)) == (["rates", "kt"], True)
 
 
 def test_options_that_need_counts_are_refused_for_rates(service):

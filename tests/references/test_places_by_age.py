@@ -21,7 +21,7 @@ PANELS = ["japan", *(pytest.param(name, marks=pytest.mark.slow) for name in ("fi
 @pytest.mark.parametrize("name", PANELS)
 def test_the_default_meets_its_limits_with_honest_intervals(name):
     found = scored_cells(in_fives(read_panel(name), "population"), ORIGINS[name])
-    assert (errors(found["in_fives"])[[5, 10, 15]] <= LIMITS[name]).all()
+    assert (errors(found["in_fives"])[[5, 10, 15]] <= list(LIMITS[name])).all()
     at_80, at_95 = coverage(found["population"])
     assert 75 <= at_80 <= 90
     assert 92 <= at_95 <= 99
