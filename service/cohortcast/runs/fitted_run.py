@@ -28,6 +28,8 @@ from cohortcast_schemas import Notice, RunInput, SeriesInput
 from cohortcast_schemas.runs import BaseRunRequest, DataRequest
 
 FORECAST_COLUMNS = re.compile(r"forecast|model_used|flags|(lower|upper)_[0-9]+")
+# For names that a reader may look for among the forecast tables.
+HINTS = {"paths": "Sample paths are under `paths`, beside `forecast`. ", "fitted": "That is one of the diagnostics. "}
 EVENT_SUBJECTS = ("births", "deaths", "migration")
 
 
@@ -143,7 +145,8 @@ def choose_table(named: str | None, names: Collection[str], section: str) -> str
         return next(iter(names))
     if named not in names:
         choices = listing(names, MOST_COLUMNS_LISTED)
-        raise Invalid("unknown_table", f"The run has no {section} table {named!r}. Choose from: {choices}.")
+        hint = HINTS.get(named, "") if section == "forecast" else ""
+        raise Invalid("unknown_table", f"The run has no {section} table {named!r}. {hint}Choose from: {choices}.")
     return named
 
 
