@@ -172,6 +172,34 @@ def test_a_census_seam_and_an_annexation_are_not_read_as_growth():
     np.testing.assert_allclose(run.forecast(year=2030).forecast, factors * plain, rtol=0.03)
 
 
+def test_the_oldest_of_a_village_that_is_run_alone_go_on_dying():
+    people = simulate([600], range(2005, 2021)).round()
+    people[:, :, 80:] = 0  # nobody has yet been so old
+    run = fit(as_frame(people, range(2005, 2021), width=1), horizon=25)
+    oldest = run.forecast("population", age="85+", year=2045).forecast.sum()
+    assert oldest < 0.6 * people[..., 60:80, -1].sum()
+
+
+def test_a_jump_of_young_people_is_not_read_as_the_deaths_of_the_old():
+    years = range(2005, 2021)
+    people = simulate([5000, 3000], years)
+
+    def old(people):
+        run = fit(as_frame(people, years, width=1), horizon=10, options={"age_bands": {"old": [75, None]}})
+        return run.forecast("indicators", indicator="old", year=2030).forecast
+
+    jumped = people.copy()
+    jumped[0, :, :50, -1] *= 1.4
+    np.testing.assert_allclose(old(jumped), old(people), rtol=0.03)
+
+
+def test_places_that_were_all_redrawn_are_refused_with_advice_that_works():
+    redrawn = KNOWN.assign(place=KNOWN.place.where(KNOWN.year < 2019, "new" + KNOWN.place))
+    with pytest.raises(cohortcast.Refusal, match="end in 2018: set to_year"):
+        fit(redrawn)
+    assert len(fit(redrawn, to_year=2018).forecast(year=2019)) == 4
+
+
 def test_a_past_merger_is_restated_and_a_future_split_moves_every_age(run):
     merged = KNOWN.copy()
     merged.loc[(merged.place == "003") & (merged.year >= 2017), "place"] = "001"

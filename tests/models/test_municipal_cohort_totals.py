@@ -113,6 +113,22 @@ def test_each_town_has_one_total_with_municipal_pooled(pooled):
     np.testing.assert_allclose(run.forecast(horizon=9).forecast, pooled.forecast(horizon=9).forecast)
 
 
+@pytest.mark.parametrize("given_to", ["the totals", "the ages", "both"])
+def test_a_boundary_change_that_only_one_run_has_is_warned_of(given_to):
+    split = {"boundary_changes": pd.DataFrame({"from_place": ["001"], "to_place": "new", "year": 2023, "share": 0.3})}
+    totals = cohortcast.fit(KNOWN, "municipal_pooled", horizon=6, inputs={} if given_to == "the ages" else split)
+    if given_to == "the ages":
+        split["boundary_changes"]["to_place"] = "000"
+    run = fit(place_totals=totals, **({} if given_to == "the totals" else split))
+    assert ("first in 2023" in messages(run, "population_differs")) == (given_to != "both")
+
+
+def test_a_control_of_a_larger_area_is_warned_of_even_if_it_skips_years():
+    control = summed(FUTURE[FUTURE.year % 5 == 0], []).reset_index()
+    assert not messages(fit(control_total=control), "control_total_differs")
+    assert "one area" in messages(fit(KNOWN[KNOWN.place != "002"], control_total=control), "control_total_differs")
+
+
 def test_totals_from_a_series_are_met_and_called_certain():
     run = fit(place_totals=summed(FUTURE, ["place"]).reset_index())
     places = run.forecast().set_index(["place", "year"])

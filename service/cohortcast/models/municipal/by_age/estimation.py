@@ -13,6 +13,7 @@ from cohortcast.core.notices import notice
 from cohortcast.core.tidy import YEAR, Table
 from cohortcast.models.base import Estimation, Progress
 from cohortcast.models.municipal.boundaries import place_key, places_in
+from cohortcast.models.municipal.by_age.agreement import agreement_notices
 from cohortcast.models.municipal.by_age.cells import Cells, cell_keys, read_cells
 from cohortcast.models.municipal.by_age.central import places_to_come
 from cohortcast.models.municipal.by_age.error_law import PastForecast, fit_error_law, past_forecasts
@@ -24,7 +25,7 @@ from cohortcast.models.municipal.by_age.projection import Projector
 from cohortcast.models.municipal.by_age.shares import ShareMethod, recent_ends
 from cohortcast.models.municipal.jumps import find_jumps
 from cohortcast.models.municipal.pooled import seam_notices
-from cohortcast.stats.arrays import Bools, Floats, Ints, any_in_row, divide, last_observed
+from cohortcast.stats.arrays import Bools, Floats, Ints, any_in_row, last_observed
 from cohortcast_schemas import MunicipalCohortOptions, Notice
 
 MODEL_NAME = "municipal_cohort"
@@ -33,7 +34,6 @@ COLLEGE_AGES = (20, 24)  # Convention: those of students
 SETTLED_AGES = (30, 34)  # Chosen: by which most students have left
 COLLEGE_EXCESS = 1.6  # Chosen: how many times the area's ratio of the first ages to the second a place must have
 FEWEST_STUDENTS = 200  # Chosen: in persons; fewer may be one large year of births
-SAME_SUM = 1e-4  # Chosen: a relative difference that rounding explains
 PROGRESS_AFTER_FIT = 0.3  # Chosen: the fits at earlier origins take the rest
 
 
@@ -46,6 +46,7 @@ class Inputs:
     base: Floats
     control: Given
     place_totals: Given
+    horizon: int
 
     @classmethod
     def of(cls, data: Data, options: MunicipalCohortOptions) -> Self:
@@ -65,6 +66,7 @@ class Inputs:
             base=base,
             control=read_control(data, today, cells.sexes, cells.groups, base),
             place_totals=read_place_totals(data, to_come.keys, last_totals),
+            horizon=data.horizon,
         )
 
 
@@ -113,7 +115,7 @@ def estimate(inputs: Inputs, options: MunicipalCohortOptions, progress: Progress
         *_history_notices(history, forecasts),
         *inputs.control.warnings,
         *inputs.place_totals.warnings,
-        *_disagreement_notices(inputs),
+        *agreement_notices(fit, inputs.horizon),
     ]
     return Estimation(fit=fit, diagnostics=diagnostics, warnings=warnings)
 
@@ -229,22 +231,3 @@ def _history_notices(history: History, forecasts: list[PastForecast]) -> list[No
         "usual elsewhere. Earlier years would fit them to these places."
     )
     return [notice("usual_intervals", message)]
-
-
-def _disagreement_notices(inputs: Inputs) -> list[Notice]:
-    """Warn if the places' given totals cannot all hold, since the control total is another."""
-    control = inputs.control.figures
-    totals = inputs.place_totals.figures
-    if control is None or totals is None:
-        return []
-    theirs = totals.population[:, np.isin(totals.year, control.year)].sum(axis=0)
-    wanted = control.population[:, np.isin(control.year, totals.year)].sum(axis=0)
-    largest_gap = np.abs(divide(theirs, wanted) - 1).max(initial=0.0)
-    is_in_every_year = np.isin(totals.year[totals.year <= control.year[-1]], control.year).all()
-    if largest_gap <= SAME_SUM and is_in_every_year:
-        return []
-    message = (
-        f"The input place_totals differs from the control total by up to {largest_gap:.2%} where both have figures, "
-        "and was scaled to it. For one total for each place, give its run the same control total."
-    )
-    return [notice("control_total_differs", message)]

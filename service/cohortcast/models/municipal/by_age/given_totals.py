@@ -9,7 +9,6 @@ import numpy as np
 
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Data
-from cohortcast.core.flags import naming
 from cohortcast.core.inputs import ALL_AGES, Target, alignment_notices, groups_of_input, input_column, line_up
 from cohortcast.core.keyed_tables import NO_KEYS, crossed, key_count, unlabelled, with_ages
 from cohortcast.core.notices import notice
@@ -42,7 +41,6 @@ PLACE_TOTALS = Role(
     takes_run=True,
     usual_table="places",
 )
-PLACE_GAP = 0.15  # Chosen: the share by which a year can hardly change a place, so that the codes may be mixed up
 
 
 class Given(NamedTuple):
@@ -83,13 +81,14 @@ def read_control(data: Data, places: Table, sexes: list[str], groups: AgeGroups,
     if not is_known[data.horizon - 1 :].any():
         CONTROL_TOTAL.refuse(f"it has no figure above 0 in {years[data.horizon - 1]}, or in a later step of the series")
     years = years[is_known]
-    comparison = control.Comparison(
-        total=area.totals[is_known][0], year=years[0], places_sum=base.sum(), places_year=timeline.last_year
-    )
-    warnings = comparison.check(largest_ratio=control.LARGEST_RATIO)
     control.check_steady(area.totals[is_known], years)
-
     by_key = _by_sex_and_age(given, places, sexes, groups, years)
+    first_total = area.conversion * by_key.values[:, 0].sum()
+    comparison = control.Comparison(
+        total=first_total, year=years[0], places_sum=base.sum(), places_year=timeline.last_year
+    )
+    comparison.check(largest_ratio=control.LARGEST_RATIO)  # for its refusal; `agreement` warns of a smaller gap
+
     figures = GivenFigures(
         keys=by_key.keys,
         year=years,
@@ -102,7 +101,7 @@ def read_control(data: Data, places: Table, sexes: list[str], groups: AgeGroups,
         steps.append(_scale_in_words(given.quantity, data.quantity, area.conversion))
     if not is_known[: data.horizon].all():
         steps.append("it lacks some years, in which its ratio to the places' own sum runs in a straight line")
-    warnings = [*by_key.warnings, *alignment_notices(CONTROL_TOTAL, steps), *warnings]
+    warnings = [*by_key.warnings, *alignment_notices(CONTROL_TOTAL, steps)]
     return Given(figures=figures, parts=by_key.parts, warnings=warnings)
 
 
@@ -160,12 +159,6 @@ def read_place_totals(data: Data, places: Table, last_totals: Floats) -> Given:
     if not ours / control.LARGEST_RATIO <= theirs <= ours * control.LARGEST_RATIO:
         PLACE_TOTALS.refuse(f"it sums to {theirs:,.0f} in {years[0]}, and the places to {ours:,.0f} the step before")
     warnings = list(lined_up.warnings)
-    is_far = np.abs(totals[:, 0] - last_totals) > PLACE_GAP * np.sqrt(timeline.step) * last_totals
-    if is_far.any():
-        message = (
-            f"The input {PLACE_TOTALS.name} starts far from where the series ends, and the ages were scaled to it."
-        )
-        warnings.append(notice("population_differs", message + naming(places, is_far)))
     if given.upstream is None:
         message = (
             f"The input {PLACE_TOTALS.name} was taken as certain, so the intervals are those of the ages' shares alone."

@@ -17,6 +17,7 @@ from cohortcast.models.municipal.history import MOST_YEARS_LISTED, check_last_ye
 from cohortcast.models.municipal.places import Places, read_places
 from cohortcast.models.municipal.pooling.growth import find_seams
 from cohortcast.models.municipal.restatement import PastMoves
+from cohortcast.models.panel import Panel
 from cohortcast.stats.arrays import Bools, Floats, Ints, count_observed, divide, last_observed
 from cohortcast_schemas import MunicipalCohortOptions
 
@@ -114,7 +115,7 @@ def read_history(data: Data, cells: Cells, options: MunicipalCohortOptions) -> R
         history = _with_period(people, is_break, base_position, cells, places, options.method, data.quantity.scale)
         if history is not None:
             return Reading(history=history, places=places, rows=rows, seams=seams & is_break)
-    raise _no_period(cells, has_interventions=bool(options.named_interventions))
+    raise _no_period(cells, places.panel, has_interventions=bool(options.named_interventions))
 
 
 def _restated(people: Floats, moves: Sequence[PastMoves]) -> Floats:
@@ -156,13 +157,19 @@ def _with_period(
     return None
 
 
-def _no_period(cells: Cells, *, has_interventions: bool) -> Invalid:
-    years = cells.timeline.years[~np.isnan(cells.people).all(axis=(0, 1, 2))]
+def _no_period(cells: Cells, panel: Panel, *, has_interventions: bool) -> Invalid:
+    years = panel.timeline.years[count_observed(panel.values.T) > 0]
     apart = "five or ten years apart" if cells.groups.widths[0] > 1 else "at most ten years apart"
     without = ", with no pulse in either and no step between them" if has_interventions else ""
     remedy = "Name fewer interventions, or add" if has_interventions else "Add"
+    advice = f"{remedy} an earlier year."
+    if len(panel.left_out) and panel.left_out["last_year"].max() < years[0]:
+        advice = (
+            f"The places before them end in {panel.left_out['last_year'].max()}: set to_year to that, or say in "
+            "inputs.boundary_changes which became which."
+        )
     return Invalid(
         "too_few_years",
-        f"To follow a cohort, the model needs two years that are {apart}{without}. The years are "
-        f"{listing(years, MOST_YEARS_LISTED)}. {remedy} an earlier year; or, for totals alone, use drift.",
+        f"To follow a cohort, the model needs two years that are {apart}{without}. Today's places have figures for "
+        f"{listing(years, MOST_YEARS_LISTED)}. {advice}",
     )

@@ -3,7 +3,7 @@
 A cell's source is its cohort a period earlier; for children it is the mothers. With s a place's share of the area's
 cell, s0 its share of the source, m an age's mobility, and means taken over the recent periods:
 
-     1  R = the area's cell over its source                                          shares._period
+     1  R = the area's cell over its source                                          area.area_ratios
      2  L = mean log(a place's people / what R would have left it)                   shares._period
      3  P = (mean s + K) / (mean s0 exp(m L) + K), with the shares in persons        shares._profile
      4  the area's next cell = its source times R, whose log fades                   ShareMethod._next_area

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from cohortcast.models.municipal.by_age.area import STAND_IN_PERSONS, AreaPeriod, area_ratios
 from cohortcast.models.municipal.by_age.cohorts import USUAL_PERIOD, Cohorts
 from cohortcast.models.municipal.by_age.history import History
 from cohortcast.models.municipal.by_age.trend import unusual_growth
@@ -32,14 +33,16 @@ YOUNG_ADULT_AGES = (15, 29)
 TURNOVER = 0.04  # the share of a cohort that leaves and is replaced
 STUDENT_TURNOVER = 0.2
 STUDENT_AGES = (20, 29)
-STAND_IN_PERSONS = 0.5  # keeps the log of an emptied place finite
+
+LARGE_JUMP = 0.03  # Chosen: in logs, beyond a place's usual growth
 
 
 class _Period(NamedTuple):
     """Holds what one past period shows. A place that lacks either of its ends has zeros."""
 
     has_both_ends: Bools  # (place,)
-    area_log_ratio: Floats  # (sex, age)
+    area: AreaPeriod  # without the places that jump, unless all do
+    is_all_jumps: bool
     level: Floats  # (place,)
     cell_share: Floats  # (place, sex, age): of the area's cell, at the end
     source_share: Floats  # the same, of its source
@@ -81,9 +84,12 @@ class ShareMethod:
         )
         seen = evidence * mean([period.cell_share for period in periods])
         due = evidence * source_share * np.exp(level[:, np.newaxis, np.newaxis] * _mobility(cohorts))
+        steady = np.flatnonzero([not period.is_all_jumps for period in periods])
+        of_area = steady if len(steady) else np.arange(len(periods))
+        area = area_ratios([periods[row].area for row in of_area], weights[of_area], cohorts)
         return cls(
-            mean_log_ratio=np.average([period.area_log_ratio for period in periods], axis=0, weights=weights),
-            last_log_ratio=periods[-1].area_log_ratio,
+            mean_log_ratio=area.mean,
+            last_log_ratio=area.last,
             level=level,
             profile=_profile(seen, due, cohorts),
             usual_source=np.where(
@@ -150,14 +156,21 @@ def _period(history: History, end: int, jumps: Floats) -> _Period:
     after = np.where(is_used, history.people[..., end], 0.0)
     sources = cohorts.sources(before, after)
 
+    # A jump may be of any ages, and would pass for the others' deaths.
+    is_steady = has_both_ends & (np.abs(np.log(jumped[:, 0, 0])) < LARGE_JUMP)
+    of_area = is_steady if is_steady.any() else has_both_ends
+    area = AreaPeriod(
+        after=history.scale * after[of_area].sum(axis=0), sources=history.scale * sources[of_area].sum(axis=0)
+    )
+
     stand_in = STAND_IN_PERSONS / history.scale
-    area_ratio = np.maximum(after.sum(axis=0), stand_in) / np.maximum(sources.sum(axis=0), stand_in)
     already_born = slice(cohorts.shift, None)
     found = after[..., already_born].sum(axis=(1, 2))
-    expected = (sources * area_ratio)[..., already_born].sum(axis=(1, 2))
+    expected = (sources * area.ratio(cohorts))[..., already_born].sum(axis=(1, 2))
     return _Period(
         has_both_ends=has_both_ends,
-        area_log_ratio=np.log(area_ratio),
+        area=area,
+        is_all_jumps=not is_steady.any(),
         level=np.log((found + stand_in) / (expected + stand_in)),
         cell_share=_shares(after),
         source_share=_shares(sources),
