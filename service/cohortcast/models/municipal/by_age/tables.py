@@ -84,6 +84,9 @@ class Forecast:
                 for name in tables:
                     centre = self._rows_of(name, central.people[place, ..., np.newaxis])[..., 0]
                     draws = total if name == "places" else self._rows_of(name, cells)
+                    if name == "indicators":
+                        # A draw that empties a tiny place has no ratios, and must not void the others' bounds.
+                        draws = np.where(np.isnan(draws), centre[..., np.newaxis], draws)
                     by_place[name][place] = Bands.from_draws(centre, draws, levels)
             if with_sums:
                 parent_bands.append(
