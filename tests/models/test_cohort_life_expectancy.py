@@ -123,6 +123,17 @@ def test_the_forecast_kt_gives_the_forecast_rates_also_after_a_last_pulse():
     np.testing.assert_allclose(np.log(run.forecast(year=2060).forecast), by_age.ax + by_age.bx * kt)
 
 
+def test_the_cohort_familys_indexes_give_its_rates_path_by_path():
+    rates = mortality(list(range(101)), range(1995, 2021), 0.012, 0.02)
+    counts = rates.assign(exposure=1e5, deaths=1e5 * rates.rate).drop(columns="rate")
+    options = {"structure": "cbd", "preset": "paper", "older_ages": "drop"}
+    run = cohortcast.fit(counts, "age_period_cohort", horizon=5, options=options)
+    responses = run.parameters("by_age")[["b1", "b2"]].to_numpy()
+    indexes = run.paths("kt", paths=3, year=2025).value.to_numpy().reshape(2, 3)
+    drawn = run.paths(paths=3, year=2025).value.to_numpy().reshape(-1, 3)
+    np.testing.assert_allclose(np.log(drawn), responses @ indexes)
+
+
 @pytest.mark.parametrize("width", [1, 5])
 def test_a_stationary_populations_deaths_by_age_are_its_life_tables(width):
     starts = list(range(0, 91, width))

@@ -25,22 +25,23 @@ Brouhns, Denuit and Vermunt (2002) for the Poisson fit; Li and Lee (2005) for (6
 `central_path` is (4), and `index_sources` is (5). `residuals.py` has J and what full bounds add to (5).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from cohortcast.core.data import Data
 from cohortcast.core.errors import Invalid
-from cohortcast.core.forecast_tables import TableDescription, forecast_table
+from cohortcast.core.forecast_tables import TableDescription
 from cohortcast.core.keyed_tables import concatenated
-from cohortcast.core.paths import Paths, PathsByStep
+from cohortcast.core.paths import Paths
 from cohortcast.core.tidy import Table, Tables
 from cohortcast.core.timeline import Timeline
 from cohortcast.models.ages.surfaces import Surface
 from cohortcast.models.base import Estimation, ForecastRequest, Progress
-from cohortcast.models.descriptions import Measures, modelled
+from cohortcast.models.descriptions import Measures
 from cohortcast.models.mortality.age_pattern_model import AgePatternFit, AgePatternModel
+from cohortcast.models.mortality.index_forecasts import KT, KT_DESCRIPTION, index_paths, index_table
 from cohortcast.models.mortality.lee_carter_estimation import estimate_population, fit_factor, pooled
 from cohortcast.models.mortality.lee_carter_fit import (
     IndexModel,
@@ -50,8 +51,7 @@ from cohortcast.models.mortality.lee_carter_fit import (
 )
 from cohortcast.models.mortality.residuals import residual_sources
 from cohortcast.stats.arrays import Floats
-from cohortcast.stats.fan import Fan, Source, Stream
-from cohortcast.stats.intervals import Bands
+from cohortcast.stats.fan import Fan, Source
 from cohortcast_schemas import LeeCarterOptions
 
 RECENT_WEIGHT = 0.9  # Tuned: benchmarks.by_age
@@ -71,7 +71,7 @@ class LeeCarter(AgePatternModel[LeeCarterOptions, LeeCarterPopulation]):
         ("by_age", "bx"): "Each age's response",
         ("by_year", "kt"): "Index over time",
     }
-    forecast_tables = (*AgePatternModel.forecast_tables, "kt")
+    forecast_tables = (*AgePatternModel.forecast_tables, KT)
     options_type = LeeCarterOptions
     fit_type = LeeCarterFit
 
@@ -120,30 +120,23 @@ class LeeCarter(AgePatternModel[LeeCarterOptions, LeeCarterPopulation]):
         self, fit: AgePatternFit[LeeCarterPopulation], options: LeeCarterOptions, request: ForecastRequest
     ) -> Tables:
         tables = dict(super().forecast(fit, options, request))
-        if request.only in (None, "kt"):
+        if request.only in (None, KT):
             fans = [index_fan(population, options, fit.timeline, request.horizon) for population in fit.populations]
-            bands = Bands.stack([fan.bands(request.levels) for fan in fans])
-            tables["kt"] = forecast_table(_population_keys(fit), fit.timeline.future(request.horizon), bands, self.name)
+            tables[KT] = index_table(
+                _population_keys(fit), fit.timeline.future(request.horizon), fans, request, self.name
+            )
         return tables
 
     def describe_tables(self, measures: Measures, options: LeeCarterOptions) -> dict[str, TableDescription]:
-        index = TableDescription("Index over time", "kt", modelled("unknown"), is_secondary=True)
-        return super().describe_tables(measures, options) | {"kt": index}
+        return super().describe_tables(measures, options) | {KT: KT_DESCRIPTION}
 
     def sample_paths(
         self, fit: AgePatternFit[LeeCarterPopulation], options: LeeCarterOptions, request: ForecastRequest, draws: int
     ) -> Paths:
-        if request.only != "kt":
+        if request.only != KT:
             return super().sample_paths(fit, options, request, draws)
-
-        def steps() -> Iterator[Floats]:
-            by_population = []
-            for number, population in enumerate(fit.populations):
-                fan = index_fan(population, options, fit.timeline, request.horizon)
-                by_population.append(fan.centre_and_paths(request.seed, number, Stream.mortality, draws))
-            return map(np.vstack, zip(*by_population, strict=True))
-
-        return PathsByStep(keys=_population_keys(fit), years=fit.timeline.future(request.horizon), steps=steps)
+        fans = [index_fan(population, options, fit.timeline, request.horizon) for population in fit.populations]
+        return index_paths(_population_keys(fit), fit.timeline.future(request.horizon), fans, request, draws)
 
     def has_one_source_of_error(self, options: LeeCarterOptions) -> bool:
         return options.intervals == "classic" and not options.coherent

@@ -24,17 +24,22 @@ from functools import partial
 from cohortcast.core.ages import AgeGroups
 from cohortcast.core.data import Data
 from cohortcast.core.fitted_tables import FITTED
+from cohortcast.core.forecast_tables import TableDescription
+from cohortcast.core.keyed_tables import concatenated
 from cohortcast.core.notices import notice
-from cohortcast.core.tidy import Tables
+from cohortcast.core.paths import Paths
+from cohortcast.core.tidy import Table, Tables
 from cohortcast.models.ages.preparation import FEWEST_AGES
 from cohortcast.models.ages.rates import Rates
 from cohortcast.models.ages.surfaces import Surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Progress
+from cohortcast.models.descriptions import Measures
 from cohortcast.models.mortality.age_pattern_model import EXPOSURE, AgePatternFit, AgePatternModel
 from cohortcast.models.mortality.age_period_cohort import checks
 from cohortcast.models.mortality.age_period_cohort.fit import AgePeriodCohortFit, AgePeriodCohortPopulation
-from cohortcast.models.mortality.age_period_cohort.prediction import forecast_fan
+from cohortcast.models.mortality.age_period_cohort.prediction import forecast_fan, index_fan
 from cohortcast.models.mortality.age_period_cohort.structures import STRUCTURES
+from cohortcast.models.mortality.index_forecasts import KT, KT_DESCRIPTION, index_paths, index_table
 from cohortcast.models.mortality.lifespans import upper_bound_notices, with_impossible_flagged
 from cohortcast.stats.fan import Fan
 from cohortcast_schemas import AgePeriodCohortOptions, Notice, Quantity
@@ -60,6 +65,7 @@ class AgePeriodCohort(AgePatternModel[AgePeriodCohortOptions, AgePeriodCohortPop
         ("by_year", "k3"): "Curvature by age, over time",
         ("by_cohort", "gc"): "Effect of the year of birth",
     }
+    forecast_tables = (*AgePatternModel.forecast_tables, KT)
     options_type = AgePeriodCohortOptions
     fit_type = AgePeriodCohortFit
 
@@ -115,7 +121,26 @@ class AgePeriodCohort(AgePatternModel[AgePeriodCohortOptions, AgePeriodCohortPop
     def forecast(
         self, fit: AgePatternFit[AgePeriodCohortPopulation], options: AgePeriodCohortOptions, request: ForecastRequest
     ) -> Tables:
-        return with_impossible_flagged(super().forecast(fit, options, request), fit.populations[0].by_age.ages)
+        tables = dict(with_impossible_flagged(super().forecast(fit, options, request), fit.populations[0].by_age.ages))
+        if request.only in (None, KT):
+            fans = [index_fan(population, options, fit.timeline, request.horizon) for population in fit.populations]
+            tables[KT] = index_table(_index_keys(fit), fit.timeline.future(request.horizon), fans, request, self.name)
+        return tables
+
+    def describe_tables(self, measures: Measures, options: AgePeriodCohortOptions) -> dict[str, TableDescription]:
+        return super().describe_tables(measures, options) | {KT: KT_DESCRIPTION}
+
+    def sample_paths(
+        self,
+        fit: AgePatternFit[AgePeriodCohortPopulation],
+        options: AgePeriodCohortOptions,
+        request: ForecastRequest,
+        draws: int,
+    ) -> Paths:
+        if request.only != KT:
+            return super().sample_paths(fit, options, request, draws)
+        fans = [index_fan(population, options, fit.timeline, request.horizon) for population in fit.populations]
+        return index_paths(_index_keys(fit), fit.timeline.future(request.horizon), fans, request, draws)
 
     def forecast_notices(self, fit: AgePatternFit[AgePeriodCohortPopulation], forecasts: Tables) -> list[Notice]:
         return [*super().forecast_notices(fit, forecasts), *upper_bound_notices(forecasts)]
@@ -124,6 +149,10 @@ class AgePeriodCohort(AgePatternModel[AgePeriodCohortOptions, AgePeriodCohortPop
         self, population: AgePeriodCohortPopulation, options: AgePeriodCohortOptions, horizon: int, step: int
     ) -> Fan:
         return forecast_fan(population, options, horizon)
+
+
+def _index_keys(fit: AgePatternFit[AgePeriodCohortPopulation]) -> Table:
+    return concatenated([population.by_term.keys for population in fit.populations])
 
 
 def _every_age(data: Data, options: AgePeriodCohortOptions) -> Rates:

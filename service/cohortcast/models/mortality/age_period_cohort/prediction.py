@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cohortcast.core.timeline import Timeline
 from cohortcast.models.mortality.age_period_cohort.fit import AgePeriodCohortPopulation
 from cohortcast.models.mortality.age_period_cohort.structures import log_rate_slopes, log_rates_of
 from cohortcast.models.mortality.residuals import residual_sources
@@ -35,6 +36,24 @@ def forecast_fan(fit: AgePeriodCohortPopulation, options: AgePeriodCohortOptions
         sources=[*shocks, *_errors_of_drifts(fit, slopes), *from_residuals],
         degrees_of_freedom=float(fit.by_population.degrees_of_freedom),
     )
+
+
+def index_fan(fit: AgePeriodCohortPopulation, options: AgePeriodCohortOptions, timeline: Timeline, horizon: int) -> Fan:
+    """Forecast the indexes themselves by equation 2. They run on through a last pulse, and take no target."""
+    steps_behind = int(timeline.last_year - fit.by_year.year[-1])
+    ahead = np.arange(1, steps_behind + horizon + 1)
+    centre = fit.by_year.kt[:, -1:] + np.outer(fit.by_term.drift, ahead)
+    loadings = covariance_root(fit.by_term.covariance)
+    sources = [Source.recurring(loadings)]
+    if options.intervals == "classic":
+        return Fan(centre=centre, sources=sources, degrees_of_freedom=np.inf).after(steps_behind)
+
+    # The cohorts' shocks do not move the indexes. Their places are kept, so that the drifts' draws are the rates' own.
+    cohort_shocks = len(_shocks(fit, np.ones((len(fit.by_age.follows_age), 1)))) - 1
+    sources += [Source.recurring(np.zeros(len(centre)))] * cohort_shocks
+    sources.append(Source.lasting(loadings, ahead / np.sqrt(fit.by_population.steps)))
+    fan = Fan(centre=centre, sources=sources, degrees_of_freedom=float(fit.by_population.degrees_of_freedom))
+    return fan.after(steps_behind)
 
 
 def _central_predictor(fit: AgePeriodCohortPopulation, horizon: int) -> Floats:
