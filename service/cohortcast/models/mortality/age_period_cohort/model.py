@@ -30,11 +30,10 @@ from cohortcast.core.notices import notice
 from cohortcast.core.paths import Paths
 from cohortcast.core.tidy import Table, Tables
 from cohortcast.models.ages.preparation import FEWEST_AGES
-from cohortcast.models.ages.rates import Rates
 from cohortcast.models.ages.surfaces import Surfaces
 from cohortcast.models.base import Estimation, ForecastRequest, Progress
 from cohortcast.models.descriptions import Measures
-from cohortcast.models.mortality.age_pattern_model import EXPOSURE, AgePatternFit, AgePatternModel
+from cohortcast.models.mortality.age_pattern_model import EXPOSURE, AgePatternFit, AgePatternModel, every_age
 from cohortcast.models.mortality.age_period_cohort import checks
 from cohortcast.models.mortality.age_period_cohort.fit import AgePeriodCohortFit, AgePeriodCohortPopulation
 from cohortcast.models.mortality.age_period_cohort.prediction import forecast_fan, index_fan
@@ -78,7 +77,7 @@ class AgePeriodCohort(AgePatternModel[AgePeriodCohortOptions, AgePeriodCohortPop
         checks.require_deaths(data)
         has_own_ages = options.ages is not None
         options = self.settle_data_options(data, options)
-        rates = _every_age(data, options)
+        rates = every_age(data, options)
         checks.require_yearly_counts(data, rates)
         if not has_own_ages:
             options = options.model_copy(update={"ages": _usual_ages(rates.groups, options)})
@@ -155,10 +154,6 @@ def _index_keys(fit: AgePatternFit[AgePeriodCohortPopulation]) -> Table:
     return concatenated([population.by_term.keys for population in fit.populations])
 
 
-def _every_age(data: Data, options: AgePeriodCohortOptions) -> Rates:
-    return Rates.read(data, "mortality", per=options.per, exposure=EXPOSURE)
-
-
 def _usual_ages(groups: AgeGroups, options: AgePeriodCohortOptions) -> tuple[int, int]:
     """Choose the ages 55 to 89, as far as the series has enough of them.
 
@@ -178,7 +173,7 @@ def _with_older_group(data: Data, options: AgePeriodCohortOptions) -> AgePeriodC
     """Under `pool`, widen `ages` by a group that takes in the older ones, so that the last fitted age stays single."""
     assert options.ages is not None
     first, last = options.ages
-    if options.older_ages == "pool" and last + 1 in _every_age(data, options).groups.starts:
+    if options.older_ages == "pool" and last + 1 in every_age(data, options).groups.starts:
         return options.model_copy(update={"ages": (first, last + 1)})
     return options
 
