@@ -105,30 +105,41 @@ class PlaceCounts:
         """Make the tables that the request asks for, drawing each place once."""
         request = self.people.request
         wanted = [name for name in self._names if request.only in (None, name)]
-        by_place = [name for name in wanted if name not in SUMS]
-        has_sums = len(by_place) < len(wanted)
-        places = self._counted
-        if not has_sums:
-            places = places[request.wanted_among(self.people.places.take(places))]
         if not wanted:
             return {}
+        by_place = [name for name in wanted if name not in SUMS]
+        if by_place == wanted:
+            places = self._counted[request.wanted_among(self.people.places.take(self._counted))]
+            bands = self._bands_without_sums(by_place, places)
+        else:
+            bands = self._bands_with_sums(by_place)
+        return {name: self._table(name, bands.pop(name)) for name in wanted}
 
-        bands: dict[str, dict[int, Bands]] = {name: {} for name in wanted}
+    def _bands_without_sums(self, tables: list[str], places: Ints) -> dict[str, dict[int, Bands]]:
+        """Bound these tables for some of the places."""
+        bands: dict[str, dict[int, Bands]] = {name: {} for name in tables}
+        for place in places.tolist():
+            counts = self._counts(place, tables)
+            for name in tables:
+                bands[name][place] = self._bands(counts[name])
+        return bands
+
+    def _bands_with_sums(self, tables: list[str]) -> dict[str, dict[int, Bands]]:
+        """Bound these tables for every place, and from the same draws the parents and all places together."""
+        bands: dict[str, dict[int, Bands]] = {name: {} for name in (*tables, PARENTS)}
         all_places = np.zeros(())
         for parent, members in enumerate(self._members):
             parent_total = np.zeros(())
-            for place in np.intersect1d(members, places, assume_unique=True).tolist():
-                counts = self._counts(place, [*by_place, TOTAL] if has_sums else by_place)
-                for name in by_place:
+            for place in np.intersect1d(members, self._counted, assume_unique=True).tolist():
+                counts = self._counts(place, [*tables, TOTAL])
+                for name in tables:
                     bands[name][place] = self._bands(counts[name])
-                if has_sums:
-                    parent_total = parent_total + counts[TOTAL]
-            if PARENTS in wanted and parent in self._whole_parents:
+                parent_total = parent_total + counts[TOTAL]
+            if parent in self._whole_parents:
                 bands[PARENTS][parent] = self._bands(parent_total)
             all_places = all_places + parent_total
-        if ALL_PLACES in wanted:
-            bands[ALL_PLACES][0] = self._bands(all_places)
-        return {name: self._table(name, bands.pop(name)) for name in wanted}
+        bands[ALL_PLACES] = {0: self._bands(all_places)}
+        return bands
 
     def paths(self, table: str) -> Paths | None:
         """Give the paths behind one table, or None if there is no such table."""

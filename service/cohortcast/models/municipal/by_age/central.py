@@ -76,7 +76,7 @@ class CentralPath:
         if fit.control_total is not None:
             known = control_paths(fit.control_total, fit.control_total_parts, fit.timeline, request)
         reach = request.horizon if known is None else int(known.steps[-1])
-        places = places_to_come(fit.by_place.keys, fit.projector().base.sum(axis=(1, 2)), fit.boundary_changes)
+        places = places_to_come(fit.by_place.keys, fit.base.sum(axis=(1, 2)), fit.boundary_changes)
         people, is_changed = _on_future_boundaries(_own_path(fit, reach), fit, places)
 
         control = None
@@ -138,7 +138,7 @@ def _own_path(fit: MunicipalCohortFit, steps: int) -> Floats:
     has_control_by_age = fit.control_total is not None and len(set(fit.control_total.keys["age"])) > 1
     by_step = fit.projector().steps(with_trend=not has_control_by_age and fit.place_totals is None)
     behind = (fit.timeline.last_year - fit.design.base_year) // fit.timeline.step
-    people = np.empty((*fit.projector().base.shape, steps))
+    people = np.empty((*fit.base.shape, steps))
     for step, cells in enumerate(islice(by_step, behind, behind + steps)):
         people[..., step] = cells
     return people
@@ -152,7 +152,7 @@ def _on_future_boundaries(people: Floats, fit: MunicipalCohortFit, places: Futur
     years = fit.timeline.future(people.shape[-1])
     # The mixtures are worked out by the rows of the places to come, of which today's are a part.
     moved = people[places.origins]
-    today = Totals(years, fit.projector().base.sum(axis=(1, 2))[places.origins], sum_of_cells(np.moveaxis(moved, 0, 2)))
+    today = Totals(years, fit.base.sum(axis=(1, 2))[places.origins], sum_of_cells(np.moveaxis(moved, 0, 2)))
     in_place = FuturePlaces(places.keys, places.row_of, np.arange(len(moved)), places.is_new)
     for row, mixture in mixtures_of(today, in_place, fit.boundary_changes.changes).items():
         moved[row] = sum(weights * people[places.origins[origin]] for origin, weights in mixture.items())

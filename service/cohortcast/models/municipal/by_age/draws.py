@@ -190,7 +190,7 @@ class Draws:
 
     @cached_property
     def _base(self) -> Floats:
-        return self.fit.projector().base
+        return self.fit.base
 
     @cached_property
     def _parent_of(self) -> Ints:

@@ -98,10 +98,15 @@ class MunicipalCohortFit(Fit):
         """These are empty if the series has none."""
         return list(dict.fromkeys(self.by_age.keys.arrays.get("sex", [])))
 
+    @property
+    def base(self) -> Floats:
+        """These are the people that the projection starts from, as (place, sex, age)."""
+        return self.by_cell.base.reshape(len(self.by_place.keys), -1, len(self.groups))
+
     def projector(self) -> Projector:
         """Arrange the columns as the arrays that the equations use."""
         cells = self.by_cell
-        shape = (len(self.by_place.keys), max(len(self.sexes), 1), len(self.groups))
+        shape = self.base.shape
         method: ShareMethod | HamiltonPerry
         if cells.ratio is not None:
             method = HamiltonPerry(ratio=cells.ratio.reshape(shape))
@@ -114,7 +119,7 @@ class MunicipalCohortFit(Fit):
                 usual_source=np.reshape(np.asarray(cells.usual_source), shape),
             )
         return Projector(
-            base=cells.base.reshape(shape),
+            base=self.base,
             cohorts=Cohorts(
                 starts=self.groups.starts,
                 period=self.design.period,

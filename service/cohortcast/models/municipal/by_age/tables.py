@@ -1,6 +1,6 @@
 """Makes the forecast tables and their paths. Every sum comes from the cells' draws, a place at a time."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -49,22 +49,33 @@ class Forecast:
         has_sums = "parents" in wanted or "total" in wanted
         places = np.arange(len(central.places)) if has_sums else self.request.wanted_among(central.places)
         by_place = [name for name in TABLES_BY_PLACE if name in wanted]
-        by_law = "population" in wanted and self.draws.follow_the_law
-        drawn = self._drawn_bands(
-            [name for name in by_place if not (by_law and name == "population")], places, with_sums=has_sums
-        )
-        if by_law:
-            drawn["population"] = self._bands_by_law(places)
-        if "places" in wanted:
-            drawn["places"] = self._with_bounds_of_run(drawn["places"], places)
-
-        tables = {name: self._table_by_place(name, places, drawn[name]) for name in by_place}
+        bands = self._bands(by_place, places, with_sums=has_sums)
+        tables = {name: self._table_by_place(name, places, bands[name]) for name in by_place}
         if has_sums:
-            tables["total"] = forecast_table(NO_KEYS, central.years, drawn["total"], MODEL_USED)
-        if has_sums and "parent" in central.places:
-            parents = parents_of(central.places).keys
-            tables["parents"] = forecast_table(parents, central.years, drawn["parents"], MODEL_USED)
+            tables |= self._tables_of_sums(bands)
         return {name: tables[name] for name in wanted if name in tables}
+
+    def _bands(self, tables: Sequence[str], places: Ints, *, with_sums: bool) -> dict[str, Bands]:
+        """Bound each table by the draws, unless the error law or the run that gives the totals has its bounds."""
+        cells_follow_the_law = "population" in tables and self.draws.follow_the_law
+        to_draw = list(tables)
+        if cells_follow_the_law:
+            to_draw.remove("population")
+        bands = self._drawn_bands(to_draw, places, with_sums=with_sums)
+        if cells_follow_the_law:
+            bands["population"] = self._bands_by_law(places)
+        if "places" in tables:
+            bands["places"] = self._with_bounds_of_run(bands["places"], places)
+        return bands
+
+    def _tables_of_sums(self, bands: Mapping[str, Bands]) -> dict[str, Table]:
+        """Make `total`, and `parents` if the places have any."""
+        central = self.central
+        tables = {"total": forecast_table(NO_KEYS, central.years, bands["total"], MODEL_USED)}
+        if "parent" in central.places:
+            parents = parents_of(central.places).keys
+            tables["parents"] = forecast_table(parents, central.years, bands["parents"], MODEL_USED)
+        return tables
 
     def _drawn_bands(self, tables: Sequence[str], places: Ints, *, with_sums: bool) -> dict[str, Bands]:
         """Bound these tables by place and, `with_sums`, the parents and the total."""
